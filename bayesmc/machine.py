@@ -1,10 +1,12 @@
 """Cores and memory."""
 
+import ctypes
 import os
 import sys
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -29,14 +31,46 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+#: How many threads are inside `occupying_a_core`. Native code reads it, to find cores to spare.
+busy_threads = ctypes.c_int64()
+_busy: set[int] = set()
+
+
+@contextmanager
+def occupying_a_core() -> Iterator[None]:
+    _busy.add(threading.get_ident())
+    busy_threads.value = len(_busy)
+    try:
+        yield
+    finally:
+        _busy.discard(threading.get_ident())
+        busy_threads.value = len(_busy)
+
+
+def _forget_other_threads() -> None:
+    _busy.clear()
+    busy_threads.value = 0
+
+
+def after_fork(reset: Callable[[], None]) -> None:
+    """Call `reset` in a forked process, which has none of its parent's other threads."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset)
+
+
+after_fork(_forget_other_threads)
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], least_threads: int = 1
+) -> list[Result]:
     """`map` on all cores, for work that releases the interpreter lock."""
     tasks = list(items)
-    threads = min(cores(), len(tasks))
+    threads = min(max(cores(), least_threads), len(tasks))
     if threads <= 1:
         return [function(task) for task in tasks]
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, tasks))
+        return list(pool.map(occupying_a_core()(function), tasks))
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

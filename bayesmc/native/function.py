@@ -20,6 +20,7 @@ from .engine import compile_module
 from .ir import POINTER
 from .lowering import lower
 from .memory import Buffer, c_strides
+from .passes import reserve_seat, riders_wanted, staff
 from .unit import Unit
 
 _ADDRESS, _WORD = ctypes.c_void_p, ctypes.c_int64
@@ -53,6 +54,9 @@ class Frame:
         self.handle = np.array([function.address, *self.pointers], dtype=np.int64)
         if self._calls:
             _frames[self.pointers[1]] = self
+        self.cost, self.riders = function.cost, function.riders
+        if function.seat_offset is not None:
+            reserve_seat(self._scratch[function.seat_offset :], self)
 
     def _view(self, offset: int, shape: Shape) -> np.ndarray:
         return self._scratch[offset : offset + math.prod(shape)].reshape(shape)
@@ -107,6 +111,9 @@ class Function:
         #: Rough nanoseconds per call, counted from the operations and never from a clock.
         self.cost = unit.cost
         self.scratch_size, self.external_calls = unit.scratch_size, unit.external_calls
+        self.seat_offset = None if unit.seat is None else unit.seat.offset
+        #: How many calls at once are worth making, however few the cores, to share their passes.
+        self.riders = riders_wanted(unit)
         self._many = _MANY(self.module.address("many"))
         self._numbers, self._tables = np.array(list(unit.numbers), dtype=np.float64), unit.tables
         self._data: dict[Node, np.ndarray] = {}
@@ -137,6 +144,8 @@ class Function:
         frame = getattr(self._local, "frame", None)
         if frame is None:
             frame = self._local.frame = Frame(self)
+        elif self.seat_offset is not None:
+            staff()
         if self._many(x.ctypes.data, out.ctypes.data, *frame.pointers, rows):
             frame.raise_pending()
             raise KeyboardInterrupt  # all that can strike the callback outside its try block
@@ -159,8 +168,9 @@ class Function:
         x = self._checked(points, 2)
         out = np.empty((len(x), self.output_size))
         alone = self.external_calls or len(x) * self.cost < _SHARE_FROM
-        threads = 1 if alone else cores()
-        share = max(1, min(math.ceil(len(x) / threads), int(_ROUND_UP_TO / self.cost)))
+        threads = 1 if alone else max(cores(), self.riders)
+        longest = _ROUND_UP_TO * min(1, cores() / threads) / self.cost
+        share = max(1, min(math.ceil(len(x) / threads), int(longest)))
 
         def run(start: int) -> None:
             rows = slice(start, start + share)
@@ -168,7 +178,7 @@ class Function:
 
         starts = range(0, len(x), share)
         for first in range(0, len(starts), threads):
-            thread_map(run, starts[first : first + threads])
+            thread_map(run, starts[first : first + threads], threads)
         return out
 
     def split(self, out: np.ndarray) -> list[np.ndarray]:

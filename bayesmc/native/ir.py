@@ -9,7 +9,7 @@ is written, which spares LLVM the slowest of its passes.
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -149,6 +149,15 @@ class Value:
         function = f"llvm.{name}.{type_suffix(self.kind, self.width)}"
         return self.writer.call(function, operands, self.kind, self.width)
 
+    def call_text(self, operands: Sequence[Value], result: str) -> str:
+        """A call of the C function at this address."""
+        function = self.cast("inttoptr", POINTER).name
+        return f"call {result} {function}({', '.join(map(str, operands))})"
+
+    def run(self, *operands: Value) -> None:
+        """Call the C function at this address, for its effects."""
+        self.writer.statement(self.call_text(operands, "void"))
+
     def splat(self, width: int) -> Value:
         """This scalar in every lane."""
         if width == self.width:
@@ -273,11 +282,12 @@ class Writer:
         self._scopes[-1].lines += inner.lines
 
     @contextmanager
-    def loop(self, start: Value | int, stop: Value | int, step: int = 1) -> Iterator[Value]:
+    def loop(self, start: Value | int, stop: Value | int, step: Value | int = 1) -> Iterator[Value]:
         """``for index in range(start, stop, step)``, with a positive step."""
         zero = self.literal(0, INTEGER)
-        first, end = zero.like(start), zero.like(stop)
-        if isinstance(start, int) and isinstance(stop, int) and start < stop <= start + step:
+        first, end, stride = map(zero.like, (start, stop, step))
+        span = stop - start if isinstance(start, int) and isinstance(stop, int) else 0
+        if isinstance(step, int) and 0 < span <= step:
             yield first
             return
         label = self._fresh()
@@ -292,10 +302,21 @@ class Writer:
             yield index
             self.statement(
                 f"br label %{label}.next\n{label}.next:\n"
-                f"%{label}.n = add nsw {index}, {step}\n"
+                f"%{label}.n = add nsw {index}, {stride.name}\n"
                 f"%{label}.more = icmp slt i64 %{label}.n, {end.name}\n"
                 f"br i1 %{label}.more, label %{label}.body, label %{label}.out\n{label}.out:"
             )
+
+    @contextmanager
+    def as_long_as(self, condition: Callable[[], Value]) -> Iterator[None]:
+        """``while condition()``."""
+        label = self._fresh()
+        with self._nested():
+            self.statement(f"br label %{label}.test\n{label}.test:")
+            holds = condition()
+            self.statement(f"br {holds}, label %{label}.body, label %{label}.out\n{label}.body:")
+            yield
+            self.statement(f"br label %{label}.test\n{label}.out:")
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:

@@ -14,6 +14,7 @@ from .fused import LoopWriter
 from .ir import INTEGER, POINTER, Value
 from .lookup import scatter_add
 from .memory import Buffer, fill, outer_loops
+from .passes import PassWriter, Plan
 from .prepare import prepare
 from .schedule import TINY, FusedLoop, schedule
 from .unit import CALLBACK_SLOT, ExternalCall, Unit
@@ -37,8 +38,13 @@ def lower(
         if isinstance(step, Node) and step.op is ops.OUTPUT:
             results.setdefault(step.args[0], {})[step.attrs[0]] = step
     for step in steps:
-        unit.cost += repeats * _nanoseconds(step)
-        if isinstance(step, FusedLoop):
+        cost = _nanoseconds(step)
+        unit.cost += repeats * cost
+        if isinstance(step, FusedLoop) and (plan := Plan.of(step, cost)):
+            PassWriter(step, values, plan).write()
+            unit.shared_cost += repeats * cost if plan.shared_bytes else 0
+            unit.shared_bytes += plan.shared_bytes
+        elif isinstance(step, FusedLoop):
             LoopWriter(step, values).write()
         elif step.op is ops.PLACEHOLDER:
             if step not in inputs:
@@ -186,7 +192,7 @@ def _nanoseconds(step: Node | FusedLoop) -> float:
     if isinstance(step, FusedLoop):
         width = vector_width()
         vectors = math.prod(step.domain) / width + 1
-        products = sum(node.args[0].size for node in step.members if node.op is ops.MATVEC)
+        products = sum(matrix.size for matrix in step.matrices)
         gathers = sum(node.op is ops.GATHER for node in step.members)
         each = sum(arithmetic.nanoseconds(node.op, width) for node in step.members)
         return vectors * (each + 0.4 * width * gathers) + 0.6 * products / width

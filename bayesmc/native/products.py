@@ -14,7 +14,8 @@ from ..graph import Node
 from ..graph.storage import LINE
 from .engine import vector_width
 from .ir import Value, Writer
-from .memory import Buffer, Lanes, fill, horizontal_sum, vector_loop
+from .memory import Buffer, Lanes, horizontal_sum, vector_loop
+from .unit import Unit
 from .values import Values
 
 # Columns read together: few enough for registers and for the hardware's prefetch streams.
@@ -24,8 +25,8 @@ _GROUP = 8
 _NEAR_CACHE, _FAR_CACHE = 3_072, 65_536
 
 # A matrix too large for the cache is fetched a block ahead, unless it has too many columns for
-# the requests that a core can have under way.
-_FETCH_ROWS, _FETCH_COLUMNS = 256, 64
+# the requests that a core can have under way. Its blocks are small, to stay in the nearest cache.
+_FETCH_BLOCK, _FETCH_COLUMNS = 1_280, 64
 
 
 def _is_fetched_ahead(rows: int, columns: int) -> bool:
@@ -35,7 +36,7 @@ def _is_fetched_ahead(rows: int, columns: int) -> bool:
 def block_length(matrices: Sequence[Node], length: int) -> int:
     columns = max(matrix.size for matrix in matrices) // length
     if _is_fetched_ahead(length, columns):
-        rows = _FETCH_ROWS
+        rows = max(_FETCH_BLOCK // columns, 8 * LINE)
     elif columns * 16 * LINE <= 2 * _NEAR_CACHE:
         rows = max(_NEAR_CACHE // columns, 16 * LINE)
     else:
@@ -45,11 +46,16 @@ def block_length(matrices: Sequence[Node], length: int) -> int:
 
 @dataclass(frozen=True)
 class Block:
-    """`size` rows from `start`. `whole` says that they are a whole number of vectors."""
+    """`size` rows from `start`. `whole` says that they are a whole number of vectors.
+
+    When several `riders` take the block in turn, this is the one numbered `rider`.
+    """
 
     start: Value
     size: Value | int
     whole: bool
+    rider: Value | int = 0
+    riders: Value | int = 1
 
     @classmethod
     def at(cls, start: Value, rows: int, length: int) -> Block:
@@ -77,12 +83,12 @@ class ColumnCombination:
         self.matrix, self.vector = map(values.buffer, node.args)
         self.staged = values.unit.allocate((rows,))
 
-    def fetch_ahead(self, row: Value) -> None:
-        """Ask for the next block, so that it arrives during the elementwise work on this one."""
+    def fetch_ahead(self, block: Block, row: Value) -> None:
+        """Ask for a rider's share of the next block, to arrive during the work on this one."""
         if not _is_fetched_ahead(*self.matrix.shape):
             return
         to_read, into_second_level, as_data = (self.writer.literal(n, "i32") for n in (0, 2, 1))
-        with self.writer.loop(0, self.matrix.shape[1]) as column:
+        with self.writer.loop(block.rider, self.matrix.shape[1], block.riders) as column:
             ahead = self.matrix.address([row + self.staged.shape[0], column])
             operands = [ahead, to_read, into_second_level, as_data]
             self.writer.statement(self.writer.call_text("llvm.prefetch.p0", operands, "void"))
@@ -112,8 +118,8 @@ class RowDots:
         self.needs_mask = node.args[0].array is None
         self.staged = self.unit.allocate((rows,))
         self.count, self.lanes = node.size, Lanes(0, vector_width(), None)
+        #: A vector for each row of the matrix. The loop starts them at zero.
         self.partial_sums = self.unit.allocate((self.count * vector_width(),))
-        fill(self.partial_sums, self.writer.literal(0.0))
 
     def stage(self, value: Value, offset: Value, lanes: Lanes) -> None:
         self.staged.store(lanes.keep(value, 0.0), [offset], lanes)
@@ -132,9 +138,11 @@ class RowDots:
 
         _in_groups(self.writer, self.count, dot_rows)
 
-    def finish(self) -> Buffer:
-        result = self.unit.allocate((self.count,))
-        with self.writer.loop(0, self.count) as row:
-            partial = self.partial_sums.load([row * self.lanes.width], self.lanes)
-            result.store(horizontal_sum(partial), [row])
-        return result
+
+def lane_totals(unit: Unit, partial_sums: Buffer) -> Buffer:
+    """The result of `RowDots`."""
+    lanes = Lanes(0, vector_width(), None)
+    result = unit.allocate((partial_sums.shape[0] // lanes.width,))
+    with unit.writer.loop(0, result.shape[0]) as row:
+        result.store(horizontal_sum(partial_sums.load([row * lanes.width], lanes)), [row])
+    return result

@@ -24,6 +24,10 @@ class FusedLoop:
     #: The members that something outside the loop reads.
     escaping: set[Node]
 
+    @property
+    def matrices(self) -> list[Node]:
+        return [node.args[0] for node in self.members if node.op is ops.MATVEC]
+
 
 def runs_down_columns(product: Node) -> bool:
     """Whether a matrix-vector product is vectorised along its result, as a tall one is."""

@@ -55,7 +55,18 @@ class Unit:
         self.external_calls: list[ExternalCall] = []
         #: The condition behind each value that is one where it holds and zero elsewhere.
         self.truths: dict[str, Value] = {}
+        #: Where a call takes its place in a shared pass, if it makes one.
+        self.seat: Buffer | None = None
+        #: The part of `cost` that is spent in such passes, and the bytes of data that they read.
+        self.shared_cost, self.shared_bytes = 0.0, 0
         self._slots: dict[int, int] = {}
+
+    def subroutine(self) -> Unit:
+        """A further function of the module, with the same data and a scratch space of its own."""
+        inner = Unit()
+        inner.writer = Writer(self.writer.declarations)
+        inner.numbers, inner.tables, inner._slots = self.numbers, self.tables, self._slots
+        return inner
 
     def allocate(self, shape: Shape) -> Buffer:
         return self.allocate_strided(shape, *layout(shape))

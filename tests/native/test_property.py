@@ -9,6 +9,7 @@ from bayesmc import graph as g
 from bayesmc import native
 from bayesmc.graph import ops
 from bayesmc.native import engine
+from bayesmc.native.passes import plan
 from tests.graph.random_programs import assert_close, random_inputs, run_program
 
 
@@ -46,11 +47,22 @@ def check_program(seed, derivatives, steps=6):
     np.testing.assert_array_equal(results[0], results[2])
     expected = g.evaluate(outputs, dict(zip(inputs, values, strict=True)))
     assert_close(function.split(results[0]), expected, 1e-9)
+    return function
 
 
 @pytest.mark.parametrize("seed", range(21))
 def test_values_gradients_and_hessian_products(cpu, seed):
     check_program(seed if cpu == "host" else 1000 + seed, derivatives=seed % 3)
+
+
+@pytest.mark.parametrize("first_seed", range(2000, 2012, 4))
+def test_loops_compiled_as_passes(cpu, first_seed, monkeypatch):
+    monkeypatch.setattr(plan, "_SHORTEST_PASS", 0)
+    monkeypatch.setattr(plan, "_SHORTEST_CHUNK", 2)
+    monkeypatch.setattr(plan, "_PLAIN_BLOCK", 8)
+    monkeypatch.setattr(plan, "block_length", lambda matrices, length: 8)
+    functions = [check_program(seed, seed % 3) for seed in range(first_seed, first_seed + 4)]
+    assert any(function.seat_offset is not None for function in functions)
 
 
 ELEMENTWISE = [op for op in vars(ops).values() if isinstance(op, ops.Op) and op.ufunc is not None]

@@ -49,7 +49,6 @@ class Sampler:
     ) -> None:
         self.target = target
         self.updates = bind(kernel, target, tuple(target.slices if names is None else names))
-        self.threads = 1 if _runs_python(target, self.updates) else cores()
         if improve_starts:
             for update in self.updates:
                 positions = update.better_starts(positions, rng)
@@ -62,6 +61,7 @@ class Sampler:
             for row, seed in zip(positions, streams, strict=True)
         ]
         self.states = [update.start(self.chains) for update in self.updates]
+        self.threads = 1 if _runs_python(target, self.updates) else _threads(self.states)
         self._columns = _stat_columns(self.updates)
         self._sweeps = [self._new_sweep(i) for i in range(len(self.chains))]
         self._settled = 0  # the sweep up to which all have run and been adapted
@@ -229,6 +229,13 @@ def _runs_python(target: "Target", updates: Sequence[Update]) -> bool:
     return any(update.in_python for update in updates) or not all(
         getattr(function, "targetoptions", {}).get("nogil") for function in functions
     )
+
+
+def _threads(states: Sequence[Sequence[Struct]]) -> int:
+    """One for each core, or more if the chains spend their time in passes that they can share."""
+    frames = [frame for each in states for frame in each[0].frames()]
+    dearest = max((frame.cost for frame in frames), default=0)
+    return max(cores(), min((f.riders for f in frames if f.cost > dearest / 10), default=1))
 
 
 def _stat_columns(updates: Sequence[Update]) -> list[tuple[str, int, str]]:

@@ -8,6 +8,7 @@ short. A chain's draws depend on its state alone, never on where it was paused.
 import threading
 from collections.abc import Callable, Sequence
 
+from ...machine import occupying_a_core
 from .sweep import Sweep, advance
 
 _TICK_SECONDS = 0.1
@@ -42,6 +43,7 @@ class Crew:
         finally:
             self._dismiss()
 
+    @occupying_a_core()
     def _work(self) -> None:
         while (sweep := self._take()) is not None:
             advance(sweep.address, sweep.chain.address, self._stop)

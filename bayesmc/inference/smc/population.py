@@ -71,7 +71,8 @@ def move(
         return tally
 
     # A user's function need not be safe on several threads.
-    tallies = map(run, lots) if path.density.external_calls else thread_map(run, lots)
+    riders = min(function.riders for function in functions)
+    tallies = map(run, lots) if path.density.external_calls else thread_map(run, lots, riders)
     tally = np.sum(list(tallies), axis=0)
     effort.spend(tally[moves.EVALUATIONS])
     return chains, tally[moves.ACCEPTED] / max(tally[moves.PROPOSED], 1)
