@@ -4,7 +4,8 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
@@ -31,34 +32,52 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-#: How many threads are inside `occupying_a_core`. Native code reads it, to find cores to spare.
-busy_threads = ctypes.c_int64()
-_busy: set[int] = set()
-
-
-@contextmanager
-def occupying_a_core() -> Iterator[None]:
-    _busy.add(threading.get_ident())
-    busy_threads.value = len(_busy)
-    try:
-        yield
-    finally:
-        _busy.discard(threading.get_ident())
-        busy_threads.value = len(_busy)
-
-
-def _forget_other_threads() -> None:
-    _busy.clear()
-    busy_threads.value = 0
-
-
 def after_fork(reset: Callable[[], None]) -> None:
     """Call `reset` in a forked process, which has none of its parent's other threads."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=reset)
 
 
-after_fork(_forget_other_threads)
+class _Occupancy:
+    """How many cores the jobs under way are entitled to. Native code reads `count`."""
+
+    def __init__(self) -> None:
+        self.count = ctypes.c_int64()
+        self.forget()
+
+    def forget(self) -> None:
+        self._lock, self.count.value = threading.Lock(), 0
+        self._jobs: dict[int, tuple[Hashable, int]] = {}
+
+    def _recount(self) -> None:
+        with self._lock:
+            threads = Counter(list(self._jobs.values()))
+            self.count.value = sum(min(n, most) for (_, most), n in threads.items())
+
+    def working_on(self, job: Hashable = None) -> Any:
+        """A context or decorator that counts a thread, unless it is counted already.
+
+        However many threads a job has, it counts for no more than all the cores.
+        """
+        return self._counted(job, cores())
+
+    @contextmanager
+    def _counted(self, job: Hashable, most: int) -> Iterator[None]:
+        me = threading.get_ident()
+        if me in self._jobs:
+            yield
+            return
+        try:
+            self._jobs[me] = me if job is None else job, most
+            self._recount()
+            yield
+        finally:
+            self._jobs.pop(me, None)
+            self._recount()
+
+
+occupancy = _Occupancy()
+after_fork(occupancy.forget)
 
 
 def thread_map(
@@ -70,7 +89,7 @@ def thread_map(
     if threads <= 1:
         return [function(task) for task in tasks]
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(occupying_a_core()(function), tasks))
+        return list(pool.map(occupancy.working_on(pool)(function), tasks))
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

@@ -2,6 +2,7 @@
 
 import signal
 
+import numba
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -83,17 +84,26 @@ def test_gradients_are_right_and_do_not_depend_on_threads_or_company(case, monke
 
 def test_models_of_one_shape_may_ride_together_and_keep_their_own_data():
     functions = [logit(X, y).target.gradient for y in (Y, 1 - Y)] * 2
-    assert functions[0].module is functions[1].module
+    assert functions[0].module is functions[1].module and functions[0].riders > 1
     points = np.random.default_rng(2).normal(size=(30, COLUMNS))
     alone = [[function(point) for point in points] for function in functions]
     together = thread_map(lambda function: [function(point) for point in points], functions, 4)
     np.testing.assert_array_equal(together, alone)
 
 
+def with_black_box():
+    scale = numba.njit(lambda beta: 1.0, nogil=True)
+    return regression(COLUMNS, lambda b: bm.Bernoulli(logit=X @ b * bm.external(scale, b)), Y)
+
+
 @pytest.mark.parametrize(
     ("make", "threads"),
-    [(logit, 8), (lambda: logit(X[:3000], Y[:3000]), 2), (lambda: no_matrix()[0], 2)],
-    ids=["bound by memory", "small", "bound by arithmetic"],
+    [
+        pytest.param(logit, 8, id="bound by memory"),
+        pytest.param(lambda: logit(X[:3000], Y[:3000]), 2, id="small"),
+        pytest.param(lambda: no_matrix()[0], 2, id="bound by arithmetic"),
+        pytest.param(with_black_box, 2, id="of unknown cost"),
+    ],
 )
 def test_chains_outnumber_the_cores_only_to_share_reading(make, threads, monkeypatch):
     monkeypatch.setenv("BAYESMC_THREADS", "2")
@@ -137,8 +147,17 @@ def test_an_interrupted_run_resumes_on_other_threads_to_the_same_draws(fit, tmp_
     with monkeypatch.context() as patch, pytest.warns(bm.ReliabilityWarning):
         patch.setenv("BAYESMC_THREADS", "1")
         patch.setattr("bayesmc.inference.mcmc.threads._TICK_SECONDS", 0.005)
+        patch.setattr("bayesmc.inference.mcmc.threads._GRACE_SECONDS", 60)
         patch.setattr(Sampler, "run_to", interrupted)
         assert bm.sample(logit(), **settings).interrupted
     monkeypatch.setenv("BAYESMC_THREADS", "6")
+    began_at = []
+
+    def watched(sampler, stop, tick):
+        began_at.append(sampler.n_draws)
+        return run_to(sampler, stop, tick)
+
+    monkeypatch.setattr(Sampler, "run_to", watched)
     resumed = bm.sample(logit(), **settings)
+    assert 0 < began_at[0] < 300
     np.testing.assert_array_equal(resumed.posterior["beta"], fit.posterior["beta"])

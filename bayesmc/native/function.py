@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import HeldError
 from ..graph import Node, Shape
 from ..graph.storage import aligned_zeros, frozen_copy
-from ..machine import cores, require_memory, thread_map
+from ..machine import cores, occupancy, require_memory, thread_map
 from .engine import compile_module
 from .ir import POINTER
 from .lowering import lower
@@ -144,9 +144,14 @@ class Function:
         frame = getattr(self._local, "frame", None)
         if frame is None:
             frame = self._local.frame = Frame(self)
-        elif self.seat_offset is not None:
+        arguments = (x.ctypes.data, out.ctypes.data, *frame.pointers, rows)
+        if self.seat_offset is None:
+            failed = self._many(*arguments)
+        else:
             staff()
-        if self._many(x.ctypes.data, out.ctypes.data, *frame.pointers, rows):
+            with occupancy.working_on():
+                failed = self._many(*arguments)
+        if failed:
             frame.raise_pending()
             raise KeyboardInterrupt  # all that can strike the callback outside its try block
 

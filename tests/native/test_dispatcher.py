@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from bayesmc.graph.storage import aligned_zeros
-from bayesmc.machine import occupying_a_core
+from bayesmc.machine import occupancy
 from bayesmc.native.passes import reserve_seat
 from bayesmc.native.passes.records import Seat, Team
 from bayesmc.native.passes.team import _team
@@ -43,7 +43,7 @@ class Pass:
             self.inside -= 1
             self.done[name, block] += 1
             self.riders[riders] += 1
-            self.threads.add(threading.current_thread().name)
+            self.threads.add(threading.get_ident())
 
     def ride(self, name):
         """How often each block had been done for this rider when its call returned."""
@@ -66,17 +66,22 @@ def field(words, name):
     return int(words.view(np.int64)[Seat.fields.index(name)])
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 20
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.001)
+def within_a_minute():
+    """A way to wait for conditions that stops waiting, so that a test fails rather than hangs."""
+    deadline = time.monotonic() + 60
+
+    def wait_until(condition):
+        while not condition() and time.monotonic() < deadline:
+            time.sleep(0.001)
+
+    return wait_until
 
 
 @pytest.fixture
 def turns(request, monkeypatch):
     monkeypatch.setenv("BAYESMC_THREADS", str(request.param))
     # Helpers of an earlier test may still hold turns; they soon give them up.
-    wait_until(lambda: not _team._words.view(np.int64)[Team.fields.index("working")])
+    within_a_minute()(lambda: not _team._words.view(np.int64)[Team.fields.index("working")])
     return request.param
 
 
@@ -94,6 +99,7 @@ def test_each_rider_has_each_block_done_once_before_it_returns(turns):
 @pytest.mark.parametrize("turns", [1, 2], indirect=True)
 @pytest.mark.parametrize("shared", [True, False])
 def test_riders_share_blocks_and_no_more_threads_work_than_there_are_turns(turns, shared):
+    wait_until = within_a_minute()
     loop = Pass(60, shared=shared, on_block=lambda: wait_until(lambda: loop.joined() == 4))
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(loop.ride, range(4))) == [[1] * 60] * 4
@@ -109,14 +115,13 @@ def test_helpers_join_a_lone_rider(turns):
     loop = Pass(2000, on_block=lambda: time.sleep(0.001 * (loop.most_inside < 3)))
     assert loop.ride(0) == [1] * 2000
     assert loop.most_inside == 3
-    assert "bayesmc helper" in loop.threads
 
 
 @pytest.mark.parametrize("turns", [2], indirect=True)
 def test_helpers_leave_a_core_alone_that_another_of_our_threads_is_using(turns):
     loop, both = Pass(60, on_block=lambda: time.sleep(0.0005)), threading.Barrier(2)
 
-    @occupying_a_core()
+    @occupancy.working_on(loop)
     def work(rides):
         both.wait()
         if rides:
@@ -126,7 +131,23 @@ def test_helpers_leave_a_core_alone_that_another_of_our_threads_is_using(turns):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(work, [True, False]))
     assert len(loop.done) == 60
-    assert "bayesmc helper" not in loop.threads
+    assert len(loop.threads) == 1
+
+
+@pytest.mark.parametrize("turns", [1], indirect=True)
+@pytest.mark.parametrize(("jobs", "at_once"), [("aaaa", 1), ("aabb", 2), ([None] * 4, 4)])
+def test_each_job_brings_its_own_turns(turns, jobs, at_once):
+    wait_until, everyone = within_a_minute(), threading.Barrier(4)
+    loop = Pass(30, on_block=lambda: wait_until(lambda: loop.most_inside >= at_once))
+
+    def work(name):
+        with occupancy.working_on(jobs[name]):
+            everyone.wait()
+            return loop.ride(name)
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(work, range(4))) == [[1] * 30] * 4
+    assert loop.most_inside == at_once
 
 
 PRELUDE = """
@@ -150,19 +171,18 @@ for _ in range(4):
 warnings.simplefilter("ignore", DeprecationWarning)
 for _ in range(10):
     if not os.fork():
-        os._exit(0 if is_right() and threading.active_count() == 3 else 1)
+        os._exit(0 if is_right() and len(os.listdir("/proc/self/task")) == 3 else 1)
     assert os.wait()[1] == 0
 """
 NO_THREADS = """
-def refuse(thread):
-    raise RuntimeError("can't start new thread")
-threading.Thread.start = refuse
+from bayesmc.native.passes import system
+system.start_thread = lambda function, argument: None
 assert is_right()
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forking is safe only on Linux")
-@pytest.mark.parametrize("script", [FORKING, NO_THREADS], ids=["forking", "no threads"])
+@pytest.mark.parametrize("script", [FORKING, NO_THREADS], ids=["forking", "no helpers"])
 def test_a_process_gets_right_answers_and_exits(script):
     run = subprocess.run([sys.executable, "-c", PRELUDE + script], capture_output=True, timeout=120)
     assert (run.returncode, run.stderr) == (0, b"")

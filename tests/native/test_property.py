@@ -59,6 +59,7 @@ def test_values_gradients_and_hessian_products(cpu, seed):
 def test_loops_compiled_as_passes(cpu, first_seed, monkeypatch):
     monkeypatch.setattr(plan, "_SHORTEST_PASS", 0)
     monkeypatch.setattr(plan, "_SHORTEST_CHUNK", 2)
+    monkeypatch.setattr(plan, "_FEWEST_ROWS", 8)
     monkeypatch.setattr(plan, "_PLAIN_BLOCK", 8)
     monkeypatch.setattr(plan, "block_length", lambda matrices, length: 8)
     functions = [check_program(seed, seed % 3) for seed in range(first_seed, first_seed + 4)]

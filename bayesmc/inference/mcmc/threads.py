@@ -8,7 +8,7 @@ short. A chain's draws depend on its state alone, never on where it was paused.
 import threading
 from collections.abc import Callable, Sequence
 
-from ...machine import occupying_a_core
+from ...machine import occupancy
 from .sweep import Sweep, advance
 
 _TICK_SECONDS = 0.1
@@ -30,10 +30,11 @@ class Crew:
     def run(self, tick: Callable[[], bool]) -> None:
         """Return when all are there, one is halted, or `tick`, called now and then, is true."""
         advance(self._sweeps[0].address, self._sweeps[0].chain.address, 0)  # compile here
+        work = occupancy.working_on(self)(self._work)
         try:
             for _ in range(self._threads):
                 # A daemon, since a user's function may never return.
-                threading.Thread(target=self._work, name="bayesmc chain", daemon=True).start()
+                threading.Thread(target=work, name="bayesmc chain", daemon=True).start()
             while not self._wait(_TICK_SECONDS):
                 self._dismissed |= tick()
                 for sweep in self._sweeps:
@@ -43,7 +44,6 @@ class Crew:
         finally:
             self._dismiss()
 
-    @occupying_a_core()
     def _work(self) -> None:
         while (sweep := self._take()) is not None:
             advance(sweep.address, sweep.chain.address, self._stop)

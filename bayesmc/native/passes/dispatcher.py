@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..ir import INTEGER, POINTER, Value, Writer
-from . import locks
+from . import system
 from .plan import MOST_RIDERS, Plan
 from .records import Count, Seat, Team
 
@@ -35,18 +35,18 @@ def ride(seat_pointer: Value, function: str, plan: Plan) -> None:
     seat["dispatcher"].run(seat.address)
 
 
-def module_text(team: int, busy_threads: int) -> str:
+def module_text(team: int, occupancy: int) -> str:
     """Defines ``attend(seat)``, which returns when the seat has no unfinished chunk."""
     writer = Writer({})
-    _Dispatcher(writer, team, busy_threads).attend()
+    _Dispatcher(writer, team, occupancy).attend()
     function = f"define void @attend(i64 %seat) nounwind {{\n{writer.body()}\nret void\n}}"
     return "\n".join([*writer.declarations.values(), function])
 
 
 class _Dispatcher:
-    def __init__(self, writer: Writer, team: int, busy_threads: int) -> None:
+    def __init__(self, writer: Writer, team: int, occupancy: int) -> None:
         self.writer, self.zero = writer, writer.literal(0, INTEGER)
-        self.team, self.busy = Team(self.zero.like(team)), Count(self.zero.like(busy_threads))
+        self.team, self.occupied = Team(self.zero.like(team)), Count(self.zero.like(occupancy))
         self.me = Seat(writer.argument("seat", INTEGER))
         self.my_turns = writer.variable(self.zero)
         self.saw_spare_turn = writer.variable(self.zero > 0)
@@ -131,8 +131,8 @@ class _Dispatcher:
             with writer.loop(0, riders) as rider:
                 bell = self.me["party", rider]
                 with writer.when(bell.differs(0)):
-                    locks.release(bell)
-            locks.make_way(writer)
+                    system.release(bell)
+            system.make_way(writer)
             self._lock()
 
     def _idle(self) -> None:
@@ -140,11 +140,11 @@ class _Dispatcher:
         seen = self.team["news"]
 
         def has_news() -> Value:
-            locks.make_way(self.writer)
+            system.make_way(self.writer)
             return self.team["news"].differs(seen)
 
         self._unlock()
-        locks.poll(self.writer, has_news, _IDLE_POLLS)
+        system.poll(self.writer, has_news, _IDLE_POLLS)
         self._lock()
         with self.writer.when(self.team["news"].equals(seen)):
             self._give_up_turn()
@@ -152,10 +152,14 @@ class _Dispatcher:
 
     # Turns.
 
+    def _turns(self) -> Value:
+        """Fits that a user runs side by side each bring their own, as they would their threads."""
+        return self.team["cores"].intrinsic("smax", self.occupied["value"])
+
     def _take_turn(self) -> None:
         me, team = self.me, self.team
         has_claim = me["passenger"].equals(0) | team["working"].equals(0)
-        is_spare = team["working"] < team["turns"]
+        is_spare = team["working"] < self._turns()
         with self.writer.when(self.my_turns.get().equals(0) & is_spare & has_claim):
             me["passenger"] = 0
             team["working"] += 1
@@ -177,7 +181,7 @@ class _Dispatcher:
     def _call_for_help(self) -> None:
         """Fill a turn that has been spare for a whole chunk, if there is work for it."""
         team = self.team
-        is_spare = team["working"] + team["waking"] < team["turns"]
+        is_spare = team["working"] + team["waking"] < self._turns()
         with self.writer.when(is_spare & self.saw_spare_turn.get()):
             may_help = (self._cores_to_spare() > 0) & self._oldest(Seat.has_work).exists()
             helper = self._oldest(lambda seat: seat.is_helper() & seat.is_asleep() & may_help)
@@ -188,7 +192,7 @@ class _Dispatcher:
 
     def _cores_to_spare(self) -> Value:
         """A rider between two passes has no turn, but its thread is using a core."""
-        spare = self.writer.variable(self.team["turns"] - self.busy["value"])
+        spare = self.writer.variable(self.team["cores"] - self.occupied["value"])
         with self._each_seat() as seat, self.writer.when(seat.is_helper() & ~seat.is_asleep()):
             spare.set(spare.get() - 1)
         return spare.get()
@@ -196,15 +200,15 @@ class _Dispatcher:
     # Sleeping and waking.
 
     def _lock(self) -> None:
-        locks.acquire_briefly_held(self.team["lock"])
+        system.acquire_briefly_held(self.team["lock"])
 
     def _unlock(self) -> None:
-        locks.release(self.team["lock"])
+        system.release(self.team["lock"])
 
     def _sleep(self) -> None:
         self.me["asleep"] = 1
         self._unlock()
-        locks.acquire(self.me["bell"])
+        system.acquire(self.me["bell"])
         self._lock()
         self.team["waking"] -= 1
 
@@ -214,7 +218,7 @@ class _Dispatcher:
         return seat["bell"]
 
     def _wake(self, seat: Seat) -> None:
-        locks.release(self._bell_to_ring(seat))
+        system.release(self._bell_to_ring(seat))
 
     def _put_to_work(self, seat: Seat) -> None:
         seat["passenger"] = 0

@@ -17,11 +17,12 @@ MOST_RIDERS = 8
 # Estimated nanoseconds: what repays waking a thread, and taking a chunk.
 _SHORTEST_PASS, _SHORTEST_CHUNK = 1e5, 2e4
 # Each chunk has its own sums, which the rider must add up alone.
-_MOST_CHUNKS = 128
+_MOST_CHUNKS, _FEWEST_ROWS = 128, 256
 _PLAIN_BLOCK = 512
 
-# Riding together pays if the data overflow a core's own cache and take longer to read than to use.
-_LEAST_SHARED_BYTES, _BYTES_PER_NANOSECOND = 6e6, 20
+# Riding together pays if the data overflow a core's own cache and take about as long to read as to
+# use.
+_LEAST_SHARED_BYTES, _BYTES_PER_NANOSECOND, _LEAST_READING = 6e6, 20, 0.75
 # The share of a call that must go on such passes before it is worth more threads than cores.
 _LEAST_SHARED_COST = 0.75
 
@@ -47,7 +48,8 @@ class Plan:
         if nanoseconds < _SHORTEST_PASS or rows >= length:
             return None
         blocks, chunks = math.ceil(length / rows), min(nanoseconds / _SHORTEST_CHUNK, _MOST_CHUNKS)
-        return cls(rows, blocks, math.ceil(blocks / chunks), data if reading > computing else 0)
+        per_chunk = math.ceil(max(blocks / chunks, _FEWEST_ROWS / rows))
+        return cls(rows, blocks, per_chunk, data if reading > _LEAST_READING * computing else 0)
 
 
 def _data_bytes(loop: FusedLoop) -> int:
@@ -69,6 +71,7 @@ def _viewed(node: Node) -> Node:
 
 def riders_wanted(unit: Unit) -> int:
     """How many calls at once would gain by sharing, and need less memory than the data."""
-    if unit.shared_cost < _LEAST_SHARED_COST * unit.cost:
+    # What a user's function costs is not known.
+    if unit.external_calls or unit.shared_cost < _LEAST_SHARED_COST * unit.cost:
         return 1
     return max(1, min(unit.shared_bytes // (8 * unit.scratch_size), MOST_RIDERS))

@@ -50,7 +50,7 @@ class Team(Record):
         *("news",) * LINE,
         "lock",
         "first",  # the newest seat
-        "turns",
+        "cores",
         "working",  # threads that have a turn
         "waking",  # threads whose bell has rung, and that have yet to run
     )
@@ -79,6 +79,7 @@ class Seat(Record):
         "cursor",  # the next chunk to take
         "untaken",
         "unfinished",  # a helper's is never zero
+        "unused",  # so that the party, which only its own thread reads, starts a cache line
         *("party",) * MOST_RIDERS,  # the riders of the chunk that this thread is doing
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....arguments import count
 from ....errors import ModelError
-from ....machine import single_threaded_blas
+from ....machine import occupancy, single_threaded_blas
 from ..chain import Chain
 from ..kernel import CompiledStep, Kernel, Update, require_gradient
 from . import warmup as stages
@@ -101,7 +101,7 @@ class _Update(Update):
         size = len(self.indices)
         if not self.is_whole or affordable_width(size, self.view.gradient.cost) < size:
             return positions
-        with single_threaded_blas(), np.errstate(all="ignore"):
+        with single_threaded_blas(), np.errstate(all="ignore"), occupancy.working_on():
             starts = laplace_starts(self.target, positions, rng)
         self._homes, self._hidden_peaks = starts.homes, starts.hidden_peaks
         first = self._homes[0]

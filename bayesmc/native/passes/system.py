@@ -1,4 +1,4 @@
-"""Locks for native code. They are Python's own, which exist everywhere and need no interpreter."""
+"""Locks and threads for native code: Python's own, which are portable and need no interpreter."""
 
 import ctypes
 import sys
@@ -25,6 +25,11 @@ else:
     _MAKE_WAY = _address(ctypes.CDLL(None).sched_yield)
 
 free_lock = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(_FREE)
+#: Runs a C function on a real thread, even if `threading` is patched. If the system has no more
+#: threads, nothing happens.
+start_thread = ctypes.PYFUNCTYPE(ctypes.c_ulong, ctypes.c_void_p, ctypes.c_void_p)(
+    _address(ctypes.pythonapi.PyThread_start_new_thread)
+)
 
 
 def new_lock() -> int:
