@@ -3,6 +3,7 @@
 They never depend on a model, so they compile once per installation and load from disk after.
 """
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -20,6 +21,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compile on first use, release the interpreter lock, and divide by zero as NumPy does."""
     return _cached(numba.njit, function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """For compiled code with one caller. Compiled apart, it would be optimised twice."""
+    return numba.njit(function, inline="always", error_model="numpy")
 
 
 def compiled_callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -74,16 +80,24 @@ def _announce() -> None:
     print("bayesmc: compiling sampler loops; later runs load them from a cache.", file=sys.stderr)
 
 
-class _FirstRunNotice(event.Listener):
-    """Explains the pause. The event does not fire when the cache is hit."""
+class _FirstRun(event.Listener):
+    """Explains the pause and shortens it. The events do not fire when the cache is hit."""
+
+    def __init__(self) -> None:
+        self._paused_collection_for: object = None
 
     def on_start(self, compilation: Any) -> None:
         module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
         if module.startswith("bayesmc."):
             _announce()
+            if gc.isenabled():  # searching Numba's many objects for garbage is slow
+                self._paused_collection_for = compilation.data
+                gc.disable()
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        if compilation.data is self._paused_collection_for:
+            self._paused_collection_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _FirstRunNotice())
+event.register("numba:compile", _FirstRun())

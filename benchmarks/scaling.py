@@ -1,19 +1,21 @@
 """Logit regression on 20 columns: how time and memory grow from 10⁵ to 10⁶ rows."""
 
 import multiprocessing
+import os
 import resource
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 import bayesmc as bm
+from bayesmc.inference.mcmc.sampler import Sampler
+from bayesmc.machine import cores, thread_map
 from bayesmc.native.engine import compile_module
 from benchmarks.report import print_table, seconds_per_call
 from benchmarks.suite.with_bayesmc import classifier
 
-COLUMNS = 20
+COLUMNS, CHAINS = 20, 4
 
 
 def simulate(rows):
@@ -26,29 +28,65 @@ def peak_bytes():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def seconds_per_leapfrog_step(target, draws):
+    """Wall time over the steps of all chains, after the warm-up: the best of seven stretches."""
+    rng = np.random.default_rng(1)
+    starts = target.initial_points(rng, CHAINS)
+    sampler = Sampler(target, positions=starts, rng=rng, improve_starts=True)
+    sampler.warm_up()
+
+    def stretch():
+        start = time.perf_counter()
+        sampler.draw(draws)
+        return (time.perf_counter() - start) / sampler.stats["n_steps"].sum()
+
+    return min(stretch() for _ in range(7))
+
+
+def seconds_to_read(n_bytes):
+    """The cores each read a part of as many bytes, and do next to nothing with them."""
+    parts = np.array_split(np.ones(n_bytes // 8, dtype=np.int64), cores())
+    return max(thread_map(lambda part: seconds_per_call(part.max), parts))
+
+
 def measure(rows):
     bm.sample(classifier(*simulate(500)[:2], 5.0, "logit"), seed=0)
     interpreter = peak_bytes()
     X, y, beta = simulate(rows)
     data_bytes = X.nbytes + y.nbytes
+
     start = time.perf_counter()
     model = classifier(X, y, 5.0, "logit")
-    outputs = [model.target.log_density_node, *model.target.gradient_nodes]
+    target = model.target
+    outputs = [target.log_density_node, *target.gradient_nodes]
     declaring = time.perf_counter() - start
+    bm.sample(model, seed=1, progress=False)
+    figures = {
+        "declaration to posterior, s": time.perf_counter() - start,
+        "of which checking and copying the data, s": declaring,
+        "peak memory above the interpreter's, in sizes of the data": (
+            (peak_bytes() - interpreter) / data_bytes
+        ),
+    }
 
     def compile_anew():
         compile_module.cache_clear()
-        model.target.compile(outputs)
+        target.compile(outputs)
 
-    compiling = seconds_per_call(compile_anew)
-    gradient = seconds_per_call(lambda: model.target.gradient(beta))
-    with warnings.catch_warnings(action="ignore", category=bm.ReliabilityWarning):
-        bm.sample(model, draws=20, warmup=20, seed=1)  # short: only its memory is wanted
-    memory = (peak_bytes() - interpreter) / data_bytes
-    # One core reading as many bytes and doing next to nothing with them.
-    words = np.ones(data_bytes // 8, dtype=np.int64)
-    reading = min(seconds_per_call(words.max), seconds_per_call(X.max) * data_bytes / X.nbytes)
-    return gradient, compiling, declaring, memory, data_bytes / reading, reading / gradient
+    figures["compiling, ms"] = 1e3 * seconds_per_call(compile_anew)
+    for threads in sorted({cores(), 1}, reverse=True):
+        os.environ["BAYESMC_THREADS"] = str(threads)
+        on = "1 core" if threads == 1 else f"{threads} cores"
+        sampling = seconds_per_leapfrog_step(target, draws=5 * 10**7 // rows)
+        alone = seconds_per_call(lambda: target.gradient(beta))
+        reading = seconds_to_read(data_bytes)
+        figures |= {
+            f"{on}: a gradient while {CHAINS} chains sample, ms": 1e3 * sampling,
+            f"{on}: a gradient on its own, ms": 1e3 * alone,
+            f"{on}: read bandwidth at that size, GB/s": data_bytes / reading / 1e9,
+            f"{on}: share of it that the lone gradient reaches, %": 100 * reading / alone,
+        }
+    return figures
 
 
 def in_new_process(rows):
@@ -58,16 +96,8 @@ def in_new_process(rows):
 
 if __name__ == "__main__":
     small, large = in_new_process(10**5), in_new_process(10**6)
-    lines = [
-        ("gradient, ms", 1e3),
-        ("compiling, ms", 1e3),
-        ("declaring: checking and copying the data, ms", 1e3),
-        ("peak memory of a fit above the interpreter's, in sizes of the data", 1),
-        ("read bandwidth of one core at that size, GB/s", 1e-9),
-        ("share of it that the gradient reaches, %", 100),
-    ]
     table = [
-        [label, f"{a * unit:.3g}", f"{b * unit:.3g}", f"{b / a:.1f}"]
-        for (label, unit), a, b in zip(lines, small, large, strict=True)
+        [label, f"{small[label]:.3g}", f"{large[label]:.3g}", f"{large[label] / small[label]:.1f}"]
+        for label in small
     ]
     print_table("Logit regression, 20 columns", ["", "10⁵ rows", "10⁶ rows", "ratio"], table)

@@ -6,10 +6,12 @@ import sys
 
 NOTICE = "compiling sampler loops"
 PROGRAM = """
+import gc
 import numpy as np
 from bayesmc.results.diagnostics import ess_mean
 
 print(ess_mean(np.random.default_rng(0).normal(size=(4, 500))))
+assert gc.isenabled()  # it is paused while compiling
 """
 # Permissions do not bind root, so writing is refused where Numba tests for it.
 READ_ONLY = """

@@ -21,13 +21,16 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ..jit import compiled
+from ..jit import compiled, inlined
 from ..machine import thread_map
 
 MINIMUM_DRAWS = 4
 _BLOCK_VALUES = 2**16  # of the quantities handled together; the work stays in the cache
 _DIRECT_LAGS = 400  # past this an FFT is cheaper than one product per lag
 _TAILS = (0.05, 0.95)
+
+# Arrays to work in. Numba is slow to compile their allocation.
+Room = tuple[np.ndarray, ...]
 
 
 class Diagnostics(NamedTuple):
@@ -97,7 +100,9 @@ def _rank_diagnostics(block: np.ndarray) -> np.ndarray:
         quantiles = np.partition(block.reshape(len(block), -1), positions, axis=1)[:, positions]
 
     scores, folded = np.empty_like(values), np.empty_like(values)
-    _score_ranks(values, order, _normal_scores(values.shape[1]), scores, folded)
+    n = values.shape[1]
+    room = np.empty(n), np.empty(n), np.empty(n, order.dtype)
+    _score_ranks(values, order, _normal_scores(n), scores, folded, room)
     bulk, r_hat = _ess_and_r_hat(scores.reshape(halves.shape))
     _, folded_r_hat = _ess_and_r_hat(folded.reshape(halves.shape), with_ess=False)
     tail = np.full(len(block), np.inf)
@@ -119,12 +124,16 @@ def _normal_scores(n: int) -> np.ndarray:
 
 @compiled
 def _score_ranks(
-    values: np.ndarray, order: np.ndarray, table: np.ndarray, scores: np.ndarray, folded: np.ndarray
+    values: np.ndarray,
+    order: np.ndarray,
+    table: np.ndarray,
+    scores: np.ndarray,
+    folded: np.ndarray,
+    room: Room,
 ) -> None:
     """Fill in the normal scores of each row, and of its distances from its median."""
     n = values.shape[1]
-    ascending, distances = np.empty(n), np.empty(n)
-    nearest_first = np.empty(n, order.dtype)
+    ascending, distances, nearest_first = room
     for row in range(len(values)):
         for i in range(n):
             ascending[i] = values[row, order[row, i]]
@@ -135,7 +144,7 @@ def _score_ranks(
         low, high = 0, n - 1
         for i in range(n - 1, -1, -1):
             below, above = abs(ascending[low] - median), abs(ascending[high] - median)
-            take_low = int(below > above)
+            take_low = below > above
             distances[i] = max(below, above)
             nearest_first[i] = order[row, high + take_low * (low - high)]
             low += take_low
@@ -159,11 +168,12 @@ def _scatter_scores(
 def _ess_and_r_hat(series: np.ndarray, with_ess: bool = True) -> np.ndarray:
     """Both statistics for each of ``(quantity, chain, draw)``, taken as it is."""
     results = np.empty((2, len(series)))
-    _measure(series, np.empty(0), _DIRECT_LAGS if with_ess else 0, results)
+    room = np.empty(series.shape[1:]), np.empty(series.shape[1])
+    _measure(series, np.empty(0), _DIRECT_LAGS if with_ess else 0, results, room)
     if with_ess:
         for slow in np.flatnonzero(np.isnan(results[0])):
-            again = np.empty((2, 1))
-            _measure(series[slow : slow + 1], _autocovariance(series[slow]), series.shape[2], again)
+            again, known = np.empty((2, 1)), _autocovariance(series[slow])
+            _measure(series[slow : slow + 1], known, series.shape[2], again, room)
             results[0, slow] = again[0, 0]
     return results
 
@@ -178,19 +188,19 @@ def _autocovariance(chains: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _measure(series: np.ndarray, known: np.ndarray, max_lag: int, results: np.ndarray) -> None:
+def _measure(series: np.ndarray, known: np.ndarray, max_lag: int, results: np.ndarray, room: Room) -> None:
     """Write ESS and R-hat. The ESS is NaN if it needs a lag past `max_lag`.
 
     `known` holds the autocovariances, or is empty to have them computed as they are needed.
     """
     quantities, chains, length = series.shape
-    centred, means = np.empty((chains, length)), np.empty(chains)
+    centred, means = room
     for row in range(quantities):
         for chain in range(chains):
             means[chain] = _centre(series[row, chain], centred[chain])
         _centre(means, means)
         between = _dot(means, means) / (chains - 1)
-        biased_within = _lag_covariance(centred, 0, known)
+        biased_within = _lag_covariance(centred, np.int64(0), known)
         within = biased_within * length / (length - 1)
         pooled = biased_within + between
         results[1, row] = np.sqrt(pooled / within)
@@ -202,14 +212,14 @@ def _measure(series: np.ndarray, known: np.ndarray, max_lag: int, results: np.nd
             results[0, row] = chains * length / (shortest if time < shortest else time)
 
 
-@register_jitable
+@inlined
 def _autocorrelation_time(
     centred: np.ndarray, known: np.ndarray, within: float, pooled: float, max_lag: int
 ) -> float:
     """Geyer's estimate: sum the correlations in pairs while they stay positive and falling."""
     if max_lag == 0:
         return np.nan
-    even, odd = 1.0, 1 - (within - _lag_covariance(centred, 1, known)) / pooled
+    even, odd = 1.0, 1 - (within - _lag_covariance(centred, np.int64(1), known)) / pooled
     total, ceiling, lag = 0.0, np.inf, 2
     while lag < centred.shape[1] - 2 and even + odd > 0:
         if lag > max_lag:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ....jit import compiled
+from ....jit import compiled, inlined
 from ..chain import Block, Chain, evaluate, move, refresh
 from ..structs import Matrix, Struct, Vector, view
 from .lanes import runtime_int
@@ -50,7 +50,7 @@ def _multiply(climb: Climb, vector: Vector, offset: int, result: Vector) -> floa
     return form
 
 
-@compiled
+@inlined
 def _search_line(climb: Climb, slope: float) -> float:
     """A multiple of the direction that meets Wolfe's conditions, just evaluated; or zero."""
     block, direction, trial = climb.block, climb.direction, climb.trial

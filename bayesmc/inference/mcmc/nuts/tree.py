@@ -25,7 +25,7 @@ import math
 
 import numpy as np
 
-from ....jit import compiled
+from ....jit import compiled, inlined
 from ..chain import Block, Chain, move, refresh, run
 from ..structs import Matrix, Struct, Vector
 from .lanes import WIDTH, entry, load, padded_zeros, row, runtime_int, spread, start, store, total
@@ -92,7 +92,7 @@ class Tree(Struct):
         )
 
 
-@compiled
+@inlined
 def _mirror(kinetic: float, size: int, uniform: float) -> float:
     """A kinetic energy as far to the other side of its median, by a Metropolis step.
 
@@ -106,7 +106,7 @@ def _mirror(kinetic: float, size: int, uniform: float) -> float:
     return kinetic
 
 
-@compiled
+@inlined
 def _launch(chain: Chain, tree: Tree) -> float:
     """Draw a momentum and put both ends at the chain's point. Returns the kinetic energy."""
     block, positions, momenta, noise = tree.block, tree.positions, tree.momenta, tree.scratch
@@ -136,7 +136,7 @@ def _launch(chain: Chain, tree: Tree) -> float:
     return kinetic
 
 
-@compiled
+@inlined
 def _leapfrog(chain: Chain, tree: Tree, end: int, source: int, slot: int) -> float:
     """Extend an end by a step from the slot `source` into `slot`. Returns the energy there.
 
@@ -193,7 +193,7 @@ def _slot(n: int) -> int:
     return _FIRST + 2 * run_length - digit
 
 
-@compiled
+@inlined
 def _closes_a_turn(tree: Tree, end: int, n: int, last: int) -> bool:
     """Whether any stretch that ends at point `n` of a doubling, in slot `last`, has turned."""
     half = 1 << max(tree.min_depth - 1, 0)

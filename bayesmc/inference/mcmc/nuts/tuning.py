@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ....jit import compiled
+from ....jit import compiled, inlined
 from ..chain import Chain, refresh
 from ..structs import Matrix, Struct, Vector, view
 from .lanes import runtime_int
@@ -74,7 +74,7 @@ class Tuning(Struct):
         self.anchor = self.mean_log_step = math.log(step_size)
 
 
-@compiled
+@inlined
 def _average_step_size(tuning: Tuning) -> None:
     tuning.count += 1
     tuning.steps += tuning.tree.n_steps
@@ -103,7 +103,7 @@ def _record(tree: Tree, history: History, k: int) -> None:
     history.energy_errors[k] = tree.max_energy_error
 
 
-@compiled
+@inlined
 def _adapt_alone(tuning: Tuning) -> bool:
     """Fit the diagonal to the latest draws. Says whether the chain is still climbing."""
     recent, seen = tuning.recent, tuning.count
@@ -124,7 +124,7 @@ def _adapt_alone(tuning: Tuning) -> bool:
     return seen > RECENT_DRAWS and rise > 5 + 3 * math.sqrt(draws.shape[1])
 
 
-@compiled
+@inlined
 def _begin(chain: Chain, tuning: Tuning) -> None:
     """Guess a metric, and halve the step size until a single step is likely to be accepted."""
     tree = tuning.tree
