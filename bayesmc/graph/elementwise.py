@@ -162,21 +162,23 @@ def _where(condition: Node, yes: Node, no: Node) -> Node | None:
     return yes if yes is no else None
 
 
-def _decided(x: Node, always: bool, never: bool) -> Node | None:
-    return full(x.shape, float(always)) if always or never else None
+def _decided(a: Node, b: Node, always: bool, never: bool) -> Node | None:
+    """A comparison that the ranges settle. With NaN on either side, any is false."""
+    always = always and not (a.may_be_nan or b.may_be_nan)
+    return full(a.shape, float(always)) if always or never else None
 
 
 def _less(a: Node, b: Node) -> Node | None:
-    return _decided(a, a.range[1] < b.range[0], a.range[0] >= b.range[1])
+    return _decided(a, b, a.range[1] < b.range[0], a.range[0] >= b.range[1])
 
 
 def _less_equal(a: Node, b: Node) -> Node | None:
     # An infinite bound says nothing, and in particular does not rule out NaN.
-    return _decided(a, -math.inf < a.range[1] <= b.range[0] < math.inf, a.range[0] > b.range[1])
+    return _decided(a, b, -math.inf < a.range[1] <= b.range[0] < math.inf, a.range[0] > b.range[1])
 
 
 def _equal(a: Node, b: Node) -> Node | None:
-    return _decided(a, False, a.range[1] < b.range[0] or a.range[0] > b.range[1])
+    return _decided(a, b, False, a.range[1] < b.range[0] or a.range[0] > b.range[1])
 
 
 _RULES: dict[Op, Callable[..., Node | None]] = {

@@ -21,7 +21,7 @@ import numpy as np
 from ..errors import ModelError
 from . import ops
 from .ops import Op
-from .ranges import Range, reaches_infinity, value_range
+from .ranges import Range, reaches_infinity, reaches_nan, value_range
 from .storage import frozen_copy
 
 Shape = tuple[int, ...]
@@ -50,6 +50,7 @@ class Node:
     __slots__ = (
         "__weakref__",
         "_may_be_infinite",
+        "_may_be_nan",
         "_range",
         "args",
         "array",
@@ -68,6 +69,7 @@ class Node:
         self.array: np.ndarray | None = None
         self._range = None if op is ops.CONSTANT else value_range(self)
         self._may_be_infinite = None if op is ops.CONSTANT else reaches_infinity(self)
+        self._may_be_nan = None if op is ops.CONSTANT else reaches_nan(self)
 
     @property
     def ndim(self) -> int:
@@ -118,6 +120,13 @@ class Node:
         if self._may_be_infinite is None:
             self._may_be_infinite = reaches_infinity(self)
         return self._may_be_infinite
+
+    @property
+    def may_be_nan(self) -> bool:
+        """Whether an element can be NaN without overflow, as the root of a negative number is."""
+        if self._may_be_nan is None:
+            self._may_be_nan = reaches_nan(self)
+        return self._may_be_nan
 
     def __repr__(self) -> str:
         label = f" {self.attrs[1]!r}" if self.op is ops.PLACEHOLDER and self.attrs[1] else ""

@@ -103,6 +103,43 @@ _HAS_POLE: dict[ops.Op, Callable[..., bool]] = {
     **dict.fromkeys((ops.LOG, ops.LGAMMA, ops.DIGAMMA, ops.TRIGAMMA), lambda a: a[0] <= 0),
 }
 
+# Whether arguments that are not NaN can give NaN.
+_LEAVES_DOMAIN: dict[ops.Op, Callable[..., bool]] = {
+    **dict.fromkeys((ops.SQRT, ops.LOG), lambda a: a.range[0] < 0),
+    ops.LOG1P: lambda a: a.range[0] < -1,
+    ops.NDTRI: lambda a: a.range[0] < 0 or a.range[1] > 1,
+    ops.POWER: lambda a, b: a.range[0] < 0,
+    ops.DIGAMMA: lambda a: a.range[0] < 0,
+    ops.DIVIDE: lambda a, b: _may_be_zero(a, b) or (a.may_be_infinite and b.may_be_infinite),
+    ops.MULTIPLY: lambda a, b: _zero_times_infinity(a, b) or _zero_times_infinity(b, a),
+    **dict.fromkeys((ops.ADD, ops.SUBTRACT), lambda a, b: a.may_be_infinite and b.may_be_infinite),
+    **dict.fromkeys((ops.SIN, ops.COS, ops.SUM, ops.CUMSUM), lambda a: a.may_be_infinite),
+    **dict.fromkeys((ops.MATVEC, ops.MATMUL), lambda a, b: a.may_be_infinite or b.may_be_infinite),
+    ops.GATHER: lambda vector, index: not index.is_constant,
+    **dict.fromkeys(
+        (ops.CHOLESKY, ops.SOLVE_LOWER, ops.ELIMINATE, ops.SCAN, ops.EXTERNAL), lambda *args: True
+    ),
+}
+
+
+def _may_be_zero(*nodes: Node) -> bool:
+    return all(node.range[0] <= 0 <= node.range[1] for node in nodes)
+
+
+def _zero_times_infinity(a: Node, b: Node) -> bool:
+    return _may_be_zero(a) and b.may_be_infinite
+
+
+def reaches_nan(node: Node) -> bool:
+    """Whether an element can be NaN when the placeholders are finite and nothing overflows."""
+    if node.op is ops.CONSTANT:
+        return bool(np.isnan(node.value).any())
+    if node.op in (ops.LESS, ops.LESS_EQUAL, ops.EQUAL):
+        return False
+    if node.op in _LEAVES_DOMAIN and _LEAVES_DOMAIN[node.op](*node.args):
+        return True
+    return any(arg.may_be_nan for arg in node.args)
+
 
 def reaches_infinity(node: Node) -> bool:
     """Whether an element can be infinite when the placeholders are finite and nothing overflows."""

@@ -188,7 +188,9 @@ def _autocovariance(chains: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _measure(series: np.ndarray, known: np.ndarray, max_lag: int, results: np.ndarray, room: Room) -> None:
+def _measure(
+    series: np.ndarray, known: np.ndarray, max_lag: int, results: np.ndarray, room: Room
+) -> None:
     """Write ESS and R-hat. The ESS is NaN if it needs a lag past `max_lag`.
 
     `known` holds the autocovariances, or is empty to have them computed as they are needed.

@@ -49,6 +49,29 @@ def test_only_guards_that_cannot_fail_fold():
     assert at(x**2 > 0, x, [-1, 0, 1]).tolist() == [1, 0, 1]
 
 
+@pytest.mark.parametrize(
+    "undefined",
+    [
+        np.sqrt,
+        np.log,
+        lambda x: np.log1p(2 * x),
+        lambda x: x**0.3,
+        lambda x: x / abs(x),
+        lambda x: x * np.log(abs(x)),
+        lambda x: np.log(abs(x)) - np.log(x * x),
+        lambda x: np.sin(1 / x),
+        lambda x: x + np.array([np.nan, 0, 0]),
+    ],
+)
+def test_a_comparison_with_nan_is_false_whatever_the_range(undefined):
+    x, values = g.placeholder((3,)), np.array([-1.0, 0.0, 1.0])
+    for test in (lambda v: np.tanh(v) < 2, lambda v: np.isfinite(np.tanh(v))):
+        with np.errstate(all="ignore"):
+            expected = test(undefined(values))
+        assert not expected.all()
+        assert at(test(undefined(x)), x, values).tolist() == expected.tolist()
+
+
 def test_the_probit_curvature_is_accurate_far_in_the_tail():
     x = g.placeholder(())
     (curvature,) = g.gradient(*g.gradient(g.log_ndtr(x), [x]), [x])
