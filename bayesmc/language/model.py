@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
@@ -15,7 +14,7 @@ from .. import graph as g
 from ..arguments import Seed, count, generator
 from ..errors import ModelError, warn
 from ..machine import require_memory
-from . import display, simulation
+from . import display, recognition, simulation
 from .dimensions import preview, same_labels
 from .simulation import Draws
 from .variable import Kind, Variable
@@ -180,20 +179,7 @@ class Model:
 
         It is never cached: the data that a user's function reads can change under the model.
         """
-        digest = hashlib.sha256()
-        nodes = list(self.terms.values())
-        for v in self.variables.values():
-            function = getattr(v.dist, "fn", None)
-            identity = function and g.function_identity(function)
-            digest.update(
-                repr((v.name, v.kind, v.dims, v.dist and v.dist.family, identity)).encode()
-            )
-            nodes += [v.node, *v.parameters, *([] if v.data is None else [g.constant(v.data)])]
-        digest.update(
-            repr([(dim, labels.tolist()) for dim, labels in self.coords.items()]).encode()
-        )
-        digest.update(g.fingerprint(nodes).encode())
-        return digest.hexdigest()
+        return recognition.fingerprint(self)
 
     @cached_property
     def target(self) -> Target:

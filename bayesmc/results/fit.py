@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arguments import Seed, generator
 from ..errors import InferenceError, warn
+from ..language.recognition import fits_imprint
 from .convergence import convergence_warnings
 from .layout import Layout
 from .sampling import Design, Sampling
@@ -193,6 +194,13 @@ class Fit:
     @property
     def _fingerprint(self) -> str:
         return self._saved["fingerprint"] if self.model is None else self.model.fingerprint
+
+    def _is_of(self, model: "Model") -> bool:
+        """Whether this is the fitted model, with the same data."""
+        if model is self.model or model.fingerprint == self._fingerprint:
+            return True
+        imprint = self._saved.get("imprint")
+        return imprint is not None and fits_imprint(model, imprint)
 
     @cached_property
     def _layout(self) -> Layout:

@@ -21,7 +21,7 @@ def predict(fit: "Fit", model: Model, rng: np.random.Generator) -> "xarray.Datas
             "predict takes a model: call the declaration with the new data, as in "
             f"fit.predict(my_model(X_new)). It was given a {type(model).__name__}."
         )
-    is_fitted = model is fit.model or model.fingerprint == fit._fingerprint
+    is_fitted = fit._is_of(model)
     if not is_fitted:
         model = model.aligned(fit._layout.coords)
     if not (model.observed or model.deterministics):

@@ -6,18 +6,20 @@ exactly. An array that belongs to both is stored once.
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
 
 from ..errors import ModelError
+from ..language.model import Model
+from ..language.recognition import imprint
 from . import storage
 from .fit import Fit
 from .layout import Layout
 from .storage import PathLike
 
-if TYPE_CHECKING:
-    from ..language.model import Model
-
 LOG_LIKELIHOOD_BYTES = 2**28  # a larger one is saved only on request
+_IMPRINT_POINTS = 4
 
 
 def save(fit: Fit, path: PathLike, with_log_likelihood: bool | None) -> None:
@@ -47,6 +49,7 @@ def save(fit: Fit, path: PathLike, with_log_likelihood: bool | None) -> None:
         "interrupted": fit.interrupted,
         "layout": dataclasses.asdict(fit._layout),
         "fingerprint": fit._fingerprint,
+        "imprint": _imprint(fit),
         "observed_data": export.observed_data(fit),
         "log_likelihood": pointwise,
         "log_likelihood_left_out": left_out,
@@ -67,7 +70,21 @@ def save(fit: Fit, path: PathLike, with_log_likelihood: bool | None) -> None:
     storage.write(path, "fit", record, write_groups)
 
 
-def load(path: PathLike, model: "Model | None" = None) -> Fit:
+def _imprint(fit: Fit) -> dict[str, Any] | None:
+    """What the model computes at a few of the draws with the most weight."""
+    sampling = fit._sampling
+    if fit.model is None or not sampling.size:
+        return fit._saved.get("imprint")
+    heaviest = np.argsort(-sampling.weights.normalized, kind="stable")[: sampling.size // 2 + 1]
+    chosen = np.unravel_index(heaviest[:: -(-len(heaviest) // _IMPRINT_POINTS)], sampling.shape)
+    points = {name: fit._given[name][chosen] for name in fit.model.unknowns if name in fit._given}
+    try:
+        return imprint(fit.model, points)
+    except Exception:  # a user's function may have stopped working; the draws must not be lost
+        return None
+
+
+def load(path: PathLike, model: Model | None = None) -> Fit:
     """The fit that `Fit.save` wrote.
 
     A file holds no code, so the fit comes back without its model. Pass the same `model` again
@@ -75,14 +92,9 @@ def load(path: PathLike, model: "Model | None" = None) -> Fit:
     that was not saved.
     """
     record = storage.read(path, "fit")
-    if model is not None and getattr(model, "fingerprint", None) != record["fingerprint"]:
-        raise ModelError(
-            f"{path} was fitted to another model or data set. To predict for new data, use "
-            "bm.load(path).predict(model)."
-        )
     arguments = ("design", "stats", "log_weights", "extras", "warnings", "interrupted")
     fit = Fit(
-        model,
+        None,
         record["draws"],
         record["method"],
         complete=False,
@@ -92,4 +104,10 @@ def load(path: PathLike, model: "Model | None" = None) -> Fit:
     fit._sampling = dataclasses.replace(fit._sampling, resampling_seed=record["resampling_seed"])
     fit._layout = Layout(**record["layout"])
     fit._saved = record
+    if model is not None and not (isinstance(model, Model) and fit._is_of(model)):
+        raise ModelError(
+            f"{path} was fitted to another model or data set. To predict for new data, use "
+            "bm.load(path).predict(model)."
+        )
+    fit.model = model
     return fit
