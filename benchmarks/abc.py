@@ -13,7 +13,7 @@ import time
 import numpy as np
 
 import bayesmc as bm
-from bayesmc.machine import single_threaded_blas
+from bayesmc.parallel import single_threaded_blas
 from benchmarks.report import print_table
 
 OBSERVED = np.array([-0.6396706, 0.16234657])

@@ -16,8 +16,8 @@ from functools import cache, partial
 import numpy as np
 
 import bayesmc as bm
-from bayesmc.machine import cores
 from bayesmc.mc.estimate import critical_value
+from bayesmc.parallel import cores
 
 from .evidence_problems import PROBLEMS, available
 from .report import print_table

@@ -20,7 +20,7 @@ import pymc as pm
 
 import bayesmc as bm
 from bayesmc.inference.mcmc.sampler import Sampler
-from bayesmc.machine import cores
+from bayesmc.parallel import cores
 from benchmarks.report import print_table
 from models import coal_change_point, pima_kernels
 

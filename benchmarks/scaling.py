@@ -10,8 +10,8 @@ import numpy as np
 
 import bayesmc as bm
 from bayesmc.inference.mcmc.sampler import Sampler
-from bayesmc.machine import cores, thread_map
 from bayesmc.native.engine import compile_module
+from bayesmc.parallel import cores, thread_map
 from benchmarks.report import print_table, seconds_per_call
 from benchmarks.suite.with_bayesmc import classifier
 

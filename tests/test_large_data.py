@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayesmc as bm
 from bayesmc.inference.mcmc.sampler import Sampler
-from bayesmc.machine import thread_map
+from bayesmc.parallel import thread_map
 
 ROWS, COLUMNS = 40_003, 20
 rng = np.random.default_rng(0)

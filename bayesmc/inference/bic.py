@@ -15,7 +15,7 @@ from ..arguments import Seed, generator
 from ..errors import InferenceError, ModelError, warn
 from ..language.model import Model
 from ..language.target import Target
-from ..machine import single_threaded_blas
+from ..parallel import single_threaded_blas
 from .integrand import Integrand
 from .mode import Fault, Mode, Objective, climb, diagnose
 from .peaks import MOST_DIMENSIONS, Peaks

@@ -13,9 +13,10 @@ from ..arguments import Seed, count, generator
 from ..errors import InferenceError, ModelError
 from ..language.model import Model
 from ..language.target import Target
-from ..machine import require_memory, single_threaded_blas
 from ..mc.estimate import Estimate
 from ..mc.weights import Weights
+from ..memory import require_memory
+from ..parallel import single_threaded_blas
 from ..results.fit import Fit
 from .integrand import MOST_STATES, Integrand
 from .mode import Mode, climb, diagnose, explain

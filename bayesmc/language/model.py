@@ -13,7 +13,7 @@ import numpy as np
 from .. import graph as g
 from ..arguments import Seed, count, generator
 from ..errors import ModelError, warn
-from ..machine import require_memory
+from ..memory import require_memory
 from . import display, recognition, simulation
 from .dimensions import preview, same_labels
 from .simulation import Draws

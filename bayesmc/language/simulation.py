@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import graph as g
 from ..errors import ModelError
-from ..machine import require_memory
+from ..memory import require_memory
 from . import forward
 from .variable import Variable
 

@@ -17,7 +17,7 @@ import numpy as np
 from .. import graph as g
 from ..distributions.supports.base import Support
 from ..errors import ModelError
-from ..machine import require_memory
+from ..memory import require_memory
 from . import starts
 from .view import View, total
 

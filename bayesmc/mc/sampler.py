@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..arguments import Seed, count, generator
-from ..machine import require_memory
+from ..memory import require_memory
 from .calls import Draws, rows
 from .points import Points, as_points, inside
 

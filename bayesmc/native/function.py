@@ -15,7 +15,8 @@ import numpy as np
 from ..errors import HeldError
 from ..graph import Node, Shape
 from ..graph.storage import aligned_zeros, frozen_copy
-from ..machine import cores, occupancy, require_memory, thread_map
+from ..memory import require_memory
+from ..parallel import cores, occupancy, thread_map
 from .engine import compile_module
 from .ir import POINTER
 from .lowering import lower

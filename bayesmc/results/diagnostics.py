@@ -22,7 +22,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ..jit import compiled, inlined
-from ..machine import thread_map
+from ..parallel import thread_map
 
 MINIMUM_DRAWS = 4
 _BLOCK_VALUES = 2**16  # of the quantities handled together; the work stays in the cache

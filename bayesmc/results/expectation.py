@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InferenceError
-from ..machine import require_memory
 from ..mc.estimate import Estimate
 from ..mc.weights import PARETO_K_LIMIT, pareto_k
+from ..memory import require_memory
 from .diagnostics import ess_mean
 from .gradient_controls import GradientControls
 from .sampling import Sampling

@@ -8,8 +8,8 @@ import numpy as np
 import xarray
 
 from ..errors import warn
-from ..machine import require_memory
 from ..mc.estimate import Estimate
+from ..memory import require_memory
 from .display import describe_kernels
 
 if TYPE_CHECKING:

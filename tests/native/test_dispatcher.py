@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from bayesmc.graph.storage import aligned_zeros
-from bayesmc.machine import occupancy
 from bayesmc.native.passes import reserve_seat
 from bayesmc.native.passes.records import Seat, Team
 from bayesmc.native.passes.team import _team
+from bayesmc.parallel import occupancy
 
 BLOCK_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
 

@@ -11,8 +11,8 @@ from ... import graph as g
 from ...arguments import Seed, count, generator
 from ...errors import InferenceError, ModelError
 from ...language import Model
-from ...machine import require_memory
 from ...mc.weights import Weights
+from ...memory import require_memory
 from ...progress import progress_bar
 from ...results.checkpoint import Checkpoint
 from ...results.fit import Fit

@@ -20,7 +20,7 @@ from ...errors import InferenceError, ModelError, ReliabilityWarning
 from ...language import Model
 from ...language.simulation import Draws, draw_joint
 from ...language.swapping import SwappableTarget
-from ...machine import require_memory
+from ...memory import require_memory
 from ...progress import progress_bar
 from ...results.diagnostics import diagnose
 from ..mcmc.gibbs import checked_kernel

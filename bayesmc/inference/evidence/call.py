@@ -8,8 +8,8 @@ import numpy as np
 from ...arguments import Seed, count, generator, positive
 from ...errors import InferenceError, ModelError, warn
 from ...language.model import Model
-from ...machine import single_threaded_blas
 from ...mc.estimate import Estimate
+from ...parallel import single_threaded_blas
 from ...progress import progress_bar
 from ...results.fit import Fit
 from ..effort import Effort

@@ -8,9 +8,10 @@ import numpy as np
 from ...arguments import Seed, count, generator
 from ...errors import InferenceError, ModelError
 from ...language.model import Model
-from ...machine import require_memory, single_threaded_blas
 from ...mc.estimate import Estimate
 from ...mc.weights import Weights
+from ...memory import require_memory
+from ...parallel import single_threaded_blas
 from ...progress import progress_bar
 from ...results.fit import Fit
 from ..integrand import Integrand

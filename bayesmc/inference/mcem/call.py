@@ -8,7 +8,7 @@ import numpy as np
 from ...arguments import Seed, count, generator, positive
 from ...errors import InferenceError, ModelError, warn
 from ...language import Model
-from ...machine import single_threaded_blas
+from ...parallel import single_threaded_blas
 from ...progress import progress_bar
 from ..mcmc.initial import position_at, values_by_chain
 from ..reporting import checked_model

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...machine import require_memory
+from ...memory import require_memory
 from ..effort import power_of_two
 from .ascent import maximise
 from .expectation import BATCHES, CHAINS

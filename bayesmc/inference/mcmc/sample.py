@@ -12,7 +12,7 @@ import numpy as np
 from ...arguments import Seed, count, generator
 from ...errors import ModelError
 from ...language import Model
-from ...machine import require_memory
+from ...memory import require_memory
 from ...progress import progress_bar
 from ...results.checkpoint import Checkpoint
 from ...results.fit import Fit

@@ -17,7 +17,7 @@ import numpy as np
 
 from ... import graph as g
 from ...errors import InferenceError
-from ...machine import cores
+from ...parallel import cores
 from .chain import Chain
 from .gibbs import bind
 from .kernel import Kernel, Update

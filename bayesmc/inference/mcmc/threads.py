@@ -8,7 +8,7 @@ short. A chain's draws depend on its state alone, never on where it was paused.
 import threading
 from collections.abc import Callable, Sequence
 
-from ...machine import occupancy
+from ...parallel import occupancy
 from .sweep import Sweep, advance
 
 _TICK_SECONDS = 0.1

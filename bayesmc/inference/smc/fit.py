@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arguments import Seed, count, generator
 from ...language.model import Model
-from ...machine import require_memory, single_threaded_blas
+from ...memory import require_memory
+from ...parallel import single_threaded_blas
 from ...progress import progress_bar
 from ...results.fit import Fit
 from ..evidence.bridge import bridge_from_islands

@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from ...errors import InferenceError
-from ...machine import thread_map
 from ...mc.resampling import resample
 from ...mc.weights import Weights
+from ...parallel import thread_map
 from . import moves
 from .path import Path
 

@@ -15,9 +15,9 @@ from itertools import pairwise
 import numpy as np
 
 from ...errors import InferenceError
-from ...machine import require_memory
 from ...mc.estimate import Estimate
 from ...mc.weights import Weights
+from ...memory import require_memory
 from ..proposals.mixture import square_root
 from ..reporting import log_mean_weight
 from .moves import Tuning

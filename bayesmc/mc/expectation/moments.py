@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...machine import require_memory
+from ...memory import require_memory
 from ..controls import inverse_covariance
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...arguments import Seed, count, generator, positive
 from ...errors import InferenceError
-from ...machine import require_memory
+from ...memory import require_memory
 from ...progress import progress_bar
 from ..calls import arguments, call, checked, label, real_array
 from ..estimate import Estimate, critical_value

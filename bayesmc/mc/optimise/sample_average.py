@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arguments import Seed, count, generator
-from ...machine import require_memory
+from ...memory import require_memory
 from ..calls import Draws, arguments, call, label
 from ..estimate import Estimate
 from ..expectation.expect import expect

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arguments import count
-from ...machine import require_memory
+from ...memory import require_memory
 from ..calls import call, checked, finite_array, label, real_array
 from ..sampler import FromNormals
 from .brownian import Brownian

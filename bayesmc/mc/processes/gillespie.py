@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...arguments import Seed, count, generator
 from ...errors import InferenceError
 from ...jit import compiled
-from ...machine import require_memory
+from ...memory import require_memory
 from ..calls import choice, require
 from ..direct import cumulative
 from ..sampler import Sampler

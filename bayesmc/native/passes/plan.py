@@ -20,8 +20,8 @@ _SHORTEST_PASS, _SHORTEST_CHUNK = 1e5, 2e4
 _MOST_CHUNKS, _FEWEST_ROWS = 128, 256
 _PLAIN_BLOCK = 512
 
-# Riding together pays if the data overflow a core's own cache and take about as long to read as to
-# use.
+# Riding together pays if the data overflow a core's own cache, and reading them at a typical speed
+# takes at least this share of the time spent computing.
 _LEAST_SHARED_BYTES, _BYTES_PER_NANOSECOND, _LEAST_READING = 6e6, 20, 0.75
 # The share of a call that must go on such passes before it is worth more threads than cores.
 _LEAST_SHARED_COST = 0.75

@@ -9,7 +9,7 @@ import weakref
 import numpy as np
 
 from ...graph.storage import aligned_zeros
-from ...machine import after_fork, cores, occupancy
+from ...parallel import after_fork, cores, occupancy
 from ..engine import Module
 from . import dispatcher, system
 from .records import Seat, Team

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .... import graph as g
-from ....machine import require_memory
+from ....memory import require_memory
 from ..chain import Chain
 from ..kernel import Update
 from ..structure.bounds import Bounds

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....arguments import count
 from ....errors import ModelError
-from ....machine import occupancy, single_threaded_blas
+from ....parallel import occupancy, single_threaded_blas
 from ..chain import Chain
 from ..kernel import CompiledStep, Kernel, Update, require_gradient
 from . import warmup as stages

@@ -1,4 +1,4 @@
-"""Cores and memory."""
+"""Sharing out the cores."""
 
 import ctypes
 import os
@@ -9,15 +9,10 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
-
-from .errors import InferenceError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def cores() -> int:
@@ -103,23 +98,3 @@ def _blas_libraries(scipy_is_loaded: bool) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
-
-
-def total_memory() -> int:
-    """Bytes of memory in this machine, or in this container if it has less."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _CONTAINER_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdecimal():
-            limits.append(int(text))
-    return min(limits)
-
-
-def require_memory(n_bytes: float, what: str, remedy: str) -> None:
-    """Refuse a request that cannot fit, before anything is allocated."""
-    if n_bytes > 2**27 and n_bytes > (total := total_memory()):
-        raise InferenceError(
-            f"{what} would need {n_bytes / 2**30:,.1f} GiB of memory, and this machine has "
-            f"{total / 2**30:,.1f} GiB. {remedy}"
-        )
