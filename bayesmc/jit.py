@@ -13,9 +13,13 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba compiles a function anew for each literal integer that it is passed, unless it is wrapped.
+runtime_int: Any = np.int64
 
 
 def compiled(function: Function) -> Function:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import warn
+from ..text import warning_paragraphs
 
 _ELEMENTWISE = ("value", "stderr", "skewness", "variance_reduction")
 
@@ -129,7 +130,7 @@ class Estimate:
             notes.append(f"variance reduction {np.min(self.variance_reduction):.3g}")
         lines = [f"<pre>{html.escape(repr(self))}</pre>"]
         lines.append(f"<small>{html.escape('; '.join(notes))}</small>")
-        lines += [f"<p><strong>Warning:</strong> {html.escape(w)}</p>" for w in self.warnings]
+        lines += warning_paragraphs(self.warnings)
         return f"<div>{''.join(lines)}</div>"
 
 

@@ -10,10 +10,10 @@ from ..graph import Node, ops, placeholders
 from ..graph.loops import Loop
 from . import arithmetic, linear_algebra, unrolled
 from .engine import vector_width
-from .fused import LoopWriter
+from .fused import LoopWriter, new_array
 from .ir import INTEGER, POINTER, Value
 from .lookup import scatter_add
-from .memory import Buffer, fill, outer_loops
+from .memory import Buffer, outer_loops
 from .passes import PassWriter, Plan
 from .prepare import prepare
 from .schedule import TINY, FusedLoop, schedule
@@ -69,9 +69,7 @@ def _assemble(node: Node, values: Values) -> Place:
     if node.size <= TINY:
         return unrolled.assemble(node, values)
     regions, tiles = node.attrs
-    result = values.unit.allocate(node.shape)
-    if not tiles:
-        fill(result, values.unit.writer.literal(0.0))
+    result = new_array(values.unit, node.shape, None if tiles else 0.0)
     for position, (piece, region) in enumerate(zip(node.args, regions, strict=True)):
         values.write(piece, result.part(region, piece.shape), add=position > 0 and not tiles)
     return result

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ..jit import compiled, inlined
+from ..jit import compiled, inlined, runtime_int
 from ..parallel import thread_map
 
 MINIMUM_DRAWS = 4
@@ -202,7 +202,7 @@ def _measure(
             means[chain] = _centre(series[row, chain], centred[chain])
         _centre(means, means)
         between = _dot(means, means) / (chains - 1)
-        biased_within = _lag_covariance(centred, np.int64(0), known)
+        biased_within = _lag_covariance(centred, runtime_int(0), known)
         within = biased_within * length / (length - 1)
         pooled = biased_within + between
         results[1, row] = np.sqrt(pooled / within)
@@ -221,7 +221,7 @@ def _autocorrelation_time(
     """Geyer's estimate: sum the correlations in pairs while they stay positive and falling."""
     if max_lag == 0:
         return np.nan
-    even, odd = 1.0, 1 - (within - _lag_covariance(centred, np.int64(1), known)) / pooled
+    even, odd = 1.0, 1 - (within - _lag_covariance(centred, runtime_int(1), known)) / pooled
     total, ceiling, lag = 0.0, np.inf, 2
     while lag < centred.shape[1] - 2 and even + odd > 0:
         if lag > max_lag:

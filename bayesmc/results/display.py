@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from ..mc.estimate import Estimate
+from ..text import notebook_block, warning_paragraphs
 from .summary import summarise
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def as_html(fit: "Fit") -> str:
     escape = html.escape
     facts = "".join(f"<li>{escape(name)}: {escape(text)}</li>" for name, text in _facts(fit))
     parts = [f"<p><strong>{escape(_headline(fit))}</strong></p><ul>{facts}</ul>"]
-    parts += [f"<p><strong>Warning:</strong> {escape(message)}</p>" for message in fit.warnings]
+    parts += warning_paragraphs(fit.warnings)
 
     sizes = {name: math.prod(values.shape[2:]) for name, values in fit._draws.items()}
     total = sum(sizes.values())
@@ -35,8 +36,7 @@ def as_html(fit: "Fit") -> str:
     parts.append(table.to_html(escape=True, float_format="{:.4g}".format, formatters=whole))
     if len(table) < total:
         parts.append(f"<p>{len(table)} of {total:,} rows; fit.summary() has them all.</p>")
-    # The classes keep MathJax from reading a label such as "$5 to $10" as a formula.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return notebook_block(parts)
 
 
 def describe_kernels(kernels: Iterable[tuple[str, Iterable[str]]]) -> str:

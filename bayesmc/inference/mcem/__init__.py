@@ -3,7 +3,6 @@
 | module | job |
 | --- | --- |
 | `problem` | which unknowns are parameters, and the complete-data density |
-| `summing` | labels that can be summed out exactly |
 | `frame` | coordinates for the latent unknowns in which little information is missing |
 | `expectation`, `ascent` | the E step and the M step |
 | `louis` | the observed information, and what follows from it |

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...text import first_few
 from .louis import Louis
 from .problem import Problem
 
@@ -116,6 +117,4 @@ class Findings:
         return affected
 
     def _named(self, chosen: np.ndarray) -> str:
-        labels = [self.problem.labels[i] for i in np.flatnonzero(chosen)]
-        rest = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
-        return ", ".join(labels[:_MOST_NAMED]) + rest
+        return first_few([self.problem.labels[i] for i in np.flatnonzero(chosen)], _MOST_NAMED)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...mc.estimate import Estimate, critical_value
 from ...results.fit import Fit
+from ...text import notebook_block, warning_paragraphs
 from .doubts import Findings
 from .iteration import Record
 
@@ -105,10 +106,9 @@ class MaximumLikelihood:
             f"<p>{tagged('strong', [self._headline()])}</p>",
             f"<table><tr>{tagged('th', ('', *_COLUMNS))}</tr>{body}</table>",
             tagged("p", self._notes()),
-            *(f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in self.warnings),
+            *warning_paragraphs(self.warnings),
         ]
-        # The classes keep MathJax from reading a label such as "$5 to $10" as a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return notebook_block(parts)
 
     def _headline(self) -> str:
         state = "converged" if self.converged else "not converged"

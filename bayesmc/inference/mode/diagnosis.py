@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from ...text import first_few
 from .newton import SINGULAR, Mode
 from .objective import Objective
 
@@ -38,8 +39,7 @@ class Fault:
         labels = [target.labels[entry] for entry in self.entries]
         if len(labels) > most:
             labels = [name for name in target.slices if self.involves(target, [name])]
-        rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-        return ", ".join(labels[:most]) + rest
+        return first_few(labels, most)
 
 
 def explain(fault: Fault, target: Target) -> str:

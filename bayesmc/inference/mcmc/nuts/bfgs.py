@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from ....jit import compiled, inlined
+from ....jit import compiled, inlined, runtime_int
 from ..chain import Block, Chain, evaluate, move, refresh
 from ..structs import Matrix, Struct, Vector, view
-from .lanes import runtime_int
 
 # The gain that the quadratic model predicts. It is too low along directions not yet explored, so
 # the climb goes on until rounding stops it, or nearly.

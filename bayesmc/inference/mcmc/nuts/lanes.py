@@ -21,8 +21,6 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 # Callers leave out an intrinsic's first parameter, which a type checker cannot know.
 intrinsic: Any = extending.intrinsic
-# Numba compiles a function anew for each literal integer that it is passed, unless it is wrapped.
-runtime_int: Any = np.int64
 
 WIDTH = 8
 _WORD = ir.IntType(64)

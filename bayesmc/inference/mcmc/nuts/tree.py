@@ -25,10 +25,10 @@ import math
 
 import numpy as np
 
-from ....jit import compiled, inlined
+from ....jit import compiled, inlined, runtime_int
 from ..chain import Block, Chain, move, refresh, run
 from ..structs import Matrix, Struct, Vector
-from .lanes import WIDTH, entry, load, padded_zeros, row, runtime_int, spread, start, store, total
+from .lanes import WIDTH, entry, load, padded_zeros, row, spread, start, store, total
 from .metric import Operator, apply, identity
 
 DIVERGENCE = 1000.0  # the rise in energy at which a trajectory is abandoned

@@ -12,10 +12,9 @@ import math
 
 import numpy as np
 
-from ....jit import compiled, inlined
+from ....jit import compiled, inlined, runtime_int
 from ..chain import Chain, refresh
 from ..structs import Matrix, Struct, Vector, view
-from .lanes import runtime_int
 from .tree import Tree, transition
 
 # Variances stay within these, so that products of them cannot overflow.
