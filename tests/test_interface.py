@@ -210,3 +210,15 @@ def test_errors_and_warnings_can_be_caught_by_kind():
     assert issubclass(bm.ModelError, ValueError)
     assert issubclass(bm.InferenceError, Exception)
     assert issubclass(bm.ReliabilityWarning, Warning)
+
+
+def test_a_notebook_reads_no_label_as_a_formula():
+    @bm.model
+    def prices(m):
+        m.prior("$5 to $10", bm.Normal(0, 1))
+
+    fit = bm.laplace(prices(), seed=1)
+    for shown in (prices(), fit, bm.mc.Estimate(1.0, 0.1, method="$5 to $10")):
+        page = shown._repr_html_()
+        assert "$5 to $10" in page
+        assert page.startswith('<div class="tex2jax_ignore mathjax_ignore">')

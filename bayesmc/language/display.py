@@ -11,6 +11,7 @@ import numpy as np
 from .. import graph as g
 from ..distributions.checks import show
 from ..graph import ops
+from ..text import notebook_block
 from .variable import Variable
 
 if TYPE_CHECKING:
@@ -48,7 +49,9 @@ def as_html(model: Model) -> str:
     cell = '<td style="text-align: left"><code>{}</code></td>'
     rows = ["".join(cell.format(html.escape(text)) for text in row) for row in _rows(model)]
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f"<table><caption>{html.escape(_heading(model))}</caption>{body}</table>"
+    return notebook_block(
+        [f"<table><caption>{html.escape(_heading(model))}</caption>{body}</table>"]
+    )
 
 
 def _heading(model: Model) -> str:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import warn
-from ..text import warning_paragraphs
+from ..text import notebook_block, warning_paragraphs
 
 _ELEMENTWISE = ("value", "stderr", "skewness", "variance_reduction")
 
@@ -131,7 +131,7 @@ class Estimate:
         lines = [f"<pre>{html.escape(repr(self))}</pre>"]
         lines.append(f"<small>{html.escape('; '.join(notes))}</small>")
         lines += warning_paragraphs(self.warnings)
-        return f"<div>{''.join(lines)}</div>"
+        return notebook_block(lines)
 
 
 def critical_value(prob: float, df: float = math.inf) -> float:
