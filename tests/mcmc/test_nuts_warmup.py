@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayesmc as bm
+from bayesmc.inference.mcmc.nuts import warmup as stages
 from bayesmc.inference.mcmc.nuts.doubts import doubts
 from bayesmc.inference.mcmc.sampler import Sampler
 from tests.mcmc import harness
@@ -262,3 +264,20 @@ def test_the_choice_of_metric_does_not_depend_on_threads(monkeypatch):
         monkeypatch.setenv("BAYESMC_THREADS", threads)
         draws.append(started(model).draw(20))
     np.testing.assert_array_equal(*draws)
+
+
+def test_blas_has_one_thread_while_the_metric_is_fitted_and_gets_its_own_back(monkeypatch):
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def watched(*arguments):
+        seen.update(blas_threads())
+        return estimate(*arguments)
+
+    seen, estimate = set(), stages.estimate
+    monkeypatch.setattr(stages, "estimate", watched)
+    with threadpool_limits(2, "blas"):
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no threads to limit")
+        started(one_prior(bm.Normal(0, 1), 3)).warm_up()
+        assert (seen, blas_threads()) == ({1}, {2})
