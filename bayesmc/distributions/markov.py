@@ -92,8 +92,6 @@ class MarkovChain(AnyLength):
         ]
 
     def log_density(self, x: Expr) -> Expr:
-        if not self._size:
-            return self.for_shape(x.shape).log_density(x)
         total = pick(np.log(self._first(self.params)), x[..., 0])
         if x.shape[-1] == 1:
             return total

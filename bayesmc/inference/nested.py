@@ -59,8 +59,7 @@ def widened(planned: Plan, marginal: Target, positions: np.ndarray) -> np.ndarra
 
 
 def standard_entries(planned: Plan) -> np.ndarray:
-    target, names = Target.of(planned.model), planned.gaussian.standard if planned.gaussian else []
-    return np.array([i for name in names for i in target.indices[target.slices[name]]], int)
+    return Target.of(planned.model).entries(planned.gaussian.standard if planned.gaussian else [])
 
 
 def weighed(

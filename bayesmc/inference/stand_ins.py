@@ -36,9 +36,7 @@ class Learning:
         self.draft, self.target, self._rng = draft, target, np.random.default_rng(0)
         #: Whether the last match explained all of the slopes' change.
         self.is_diagonal = False
-        self.standard = np.concatenate(
-            [target.indices[target.slices[name]] for name in draft.trial.standard]
-        )
+        self.standard = target.entries(draft.trial.standard)
         local = target.bind([draft.predictors, draft.slopes])
         local = [g.where(np.abs(local[0]) < np.inf, each, 0.0) for each in local]
         self._function = target.compile(

@@ -36,6 +36,11 @@ class Plan:
     def gaussian(self) -> GaussianRewrite | None:
         return next((r for r in self.rewrites if isinstance(r, GaussianRewrite)), None)
 
+    @property
+    def has_doubts(self) -> bool:
+        """Whether `doubts` has anything to check."""
+        return any(r.has_doubts for r in self.rewrites) or has_approximations(self.declared)
+
     def declared_names(self, names: Iterable[str]) -> list[str]:
         """The declared unknowns for which these unknowns of `model` stand."""
         for rewrite in reversed(self.rewrites):

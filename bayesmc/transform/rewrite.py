@@ -23,7 +23,7 @@ class Rewrite(ABC):
     description: str
     #: For each unknown that was brought in, the old ones that it stands for.
     origins: Mapping[str, Sequence[str]] = MappingProxyType({})
-    #: Whether `doubts` must be asked even if other rewrites follow this one.
+    #: Whether `doubts` has anything to check.
     has_doubts = False
 
     @abstractmethod

@@ -10,6 +10,7 @@ from ...doubts import Doubt, warn
 from ...errors import InferenceError, ModelError
 from ...language.approximations import has_approximations
 from ...language.model import Model
+from ...mc.calls import choice
 from ...mc.estimate import Estimate
 from ...parallel import single_threaded_blas
 from ...progress import progress_bar
@@ -83,8 +84,7 @@ def quiet_evidence(
     transform: bool = True,
 ) -> Estimate:
     """`evidence`, with the warnings recorded but not raised."""
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    choice("method", method, METHODS)
     stderr = positive("stderr", stderr)
     limit = None if max_evaluations is None else count("max_evaluations", max_evaluations, 10_000)
     model = model_with_evidence(subject, "bm.evidence")

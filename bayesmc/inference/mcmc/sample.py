@@ -11,7 +11,7 @@ from ...arguments import Seed, count, generator
 from ...doubts import Doubt
 from ...errors import ModelError
 from ...language import Model
-from ...language.approximations import failure_doubts, has_approximations
+from ...language.approximations import failure_doubts
 from ...memory import require_memory
 from ...native import Function
 from ...progress import progress_bar
@@ -163,10 +163,7 @@ def _to_record(planned: Plan, stored: list[str]) -> list[str]:
     """The stored variables if the chains can compute them, and else what they are drawn from."""
     model = planned.model
     is_at_hand = all(name in model.unknowns or name in model.derivable for name in stored)
-    is_checked = planned.gaussian is not None and bool(planned.gaussian.integrated)
-    is_checked |= any(rewrite.has_doubts for rewrite in planned.rewrites)
-    is_checked |= has_approximations(planned.declared)
-    return stored if is_at_hand and not is_checked else list(model.unknowns)
+    return stored if is_at_hand and not planned.has_doubts else list(model.unknowns)
 
 
 def _recorder(sampler: Sampler, stored: list[str], *, always: bool) -> Function | None:

@@ -40,7 +40,7 @@ class ShapedUpdate(Update):
     def __init__(self, target: Target, names: tuple[str, ...], cov: Any = None) -> None:
         super().__init__(target, names)
         self.size = len(self.indices)
-        self.recorded = None if cov is None else _checked_factor(cov, self)
+        self._given = None if cov is None else _checked_factor(cov, self)
         self._guess: Guess | None = None
 
     def better_starts(self, positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -49,7 +49,7 @@ class ShapedUpdate(Update):
     def first_guess(self, chains: Sequence[Chain]) -> tuple[np.ndarray, np.ndarray]:
         """A centre and a factor of the covariance, before any draws."""
         guess = self._guessed(np.array([chain.position for chain in chains]), chains[0].rng)
-        return guess.centre, guess.factor if self.recorded is None else self.recorded
+        return guess.centre, guess.factor if self._given is None else self._given
 
     def guess_without_mode(self, positions: np.ndarray, rng: np.random.Generator) -> Guess:
         """A diagonal shape, from the first position. The starts stay."""
@@ -60,7 +60,7 @@ class ShapedUpdate(Update):
         return Guess(positions, positions[0, self.indices], factor)
 
     def pauses(self, warmup: int) -> Sequence[int]:
-        return [] if self.recorded is not None else [int(end * warmup) for end in _WINDOW_ENDS]
+        return [] if self._given is not None else [int(end * warmup) for end in _WINDOW_ENDS]
 
     def adapt(self, chains: Sequence[Chain], states: Sequence[Any]) -> None:
         if chains[0].iteration > self.pauses(chains[0].warmup)[0]:

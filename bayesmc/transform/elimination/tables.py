@@ -221,5 +221,4 @@ def _added_up(table: g.Node, owners: np.ndarray, count: int) -> g.Node:
     if (tally == tally[0]).all():
         table = columns_of(table, np.argsort(owners, kind="stable"))
         return g.reduce_sum(g.reshape(table, (*lead, count, tally[0])), -1)
-    starts = count * np.arange(math.prod(lead)).reshape(*lead, 1)
-    return g.reshape(g.scatter_add(table, starts + owners, starts.size * count), (*lead, count))
+    return g.sum_by_group(table, owners, count)

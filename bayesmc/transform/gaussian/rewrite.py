@@ -83,6 +83,7 @@ class GaussianRewrite(Rewrite):
                 notes.append(f"standardised {first_few(names, 8)}")
             self.coordinates |= block.split(value)
         self.standard, self.description = list(added), "; ".join(notes)
+        self.has_doubts = bool(self.integrated)
         self.least_pivot = pivots[0] if pivots else g.as_node(1.0)
         self.model = self._model(added, share)
 
@@ -159,7 +160,7 @@ class GaussianRewrite(Rewrite):
         return dict(zip(self.standard, self.source.evaluate(nodes, draws), strict=True))
 
     def doubts(self, draws: Draws) -> list[Doubt]:
-        if not self.integrated:
+        if not self.has_doubts:
             return []
         step = max(max(map(len, draws.values()), default=1) // _CHECKED_DRAWS, 1)
         some = {name: values[::step] for name, values in draws.items()}

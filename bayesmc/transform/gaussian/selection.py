@@ -15,6 +15,7 @@ from ...analysis.degree import PRODUCTS, degrees, is_linear
 from ...analysis.parents import parents
 from ...graph import ops
 from ...language import Model, Variable
+from ...language.data import broadcasts
 from .walls import uniform_range
 
 # With fewer effects a scale cannot pinch them much, and with fewer steps a series is no burden.
@@ -109,7 +110,9 @@ def about_means(model: Model, latent: Latent) -> Latent:
     for free, name in reversed(latent.owners.items()):
         params = unknowns[name].dist.params
         mean = params.get("loc", params.get("mu"))
-        if mean is None or mean.number == 0 or not inherited[name] or not _fits(mean, free):
+        if mean is None or mean.number == 0 or not inherited[name]:
+            continue
+        if not broadcasts(mean.shape, free.shape):
             continue
         inside = {unknowns[p].node: latent.values[p] for p in inherited[name] if p in latent.values}
         # Measured from one another, as the steps of a walk would be, they would lose sparsity.
@@ -119,11 +122,6 @@ def about_means(model: Model, latent: Latent) -> Latent:
                 inverses = latent.inverses | {free: latent.inverses[free] - mean}
                 latent = replace(latent.substituted({free: free + shift}), inverses=inverses)
     return latent
-
-
-def _fits(part: g.Node, whole: g.Node) -> bool:
-    lengths = zip(part.shape[::-1], whole.shape[::-1], strict=False)
-    return part.ndim <= whole.ndim and all(own in (1, other) for own, other in lengths)
 
 
 def random_effects(model: Model) -> set[str]:

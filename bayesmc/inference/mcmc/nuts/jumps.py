@@ -1,6 +1,6 @@
-"""Independent proposals between trajectories, for the few unknowns left by integrating out.
+"""Independent proposals between trajectories, for a posterior with few unknowns.
 
-These are mostly scales, whose logarithms have a long tail or a plateau on one side and a wall on
+These are often scales, whose logarithms have a long tail or a plateau on one side and a wall on
 the other. Steps short enough for the wall cross the tail slowly. A jump proposes correlated
 logistic scores, and takes each to the quantile that the warm-up's draws have at that score. It is
 an independence sampler (Tierney 1994), so a poor fit wastes a jump and biases nothing.

@@ -117,12 +117,13 @@ def fit_jumps(update: Update, chains: Sequence[Chain], states: Sequence[Tuning])
         return
     rows = chains[0].iteration // states[0].stride
     errors = np.array([state.history.energy_errors[rows // 2 : rows] for state in states])
-    draws = np.vstack([state.history.draws[rows // 4 : rows] for state in states])
     is_bent = update.has_one_hill and _caution(errors, 1.0) < WARMUP.jumping_caution
-    for state in states:
-        state.jumps.count = 0
-        if update.is_marginal or is_bent:
-            state.jumps.fit(draws, WARMUP.jumps)
+    jumps = states[0].jumps
+    jumps.count = 0
+    if update.is_marginal or is_bent:
+        jumps.fit(np.vstack([s.history.draws[rows // 4 : rows] for s in states]), WARMUP.jumps)
+    for state in states[1:]:
+        state.jumps.restore("", jumps.snapshot(""))
 
 
 def _pooled(*samples: np.ndarray) -> list[np.ndarray]:
