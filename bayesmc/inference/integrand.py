@@ -7,12 +7,15 @@ the density is constant, so that the integral equals the sum.
 """
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from ..analysis.integers import integer_ranges
+from ..doubts import Doubt
 from ..errors import InferenceError, ModelError
+from ..language.approximations import failure_counts, failure_doubts
 from ..mc.resampling import resample
 from ..mc.weights import Weights
 from ..native import Function
@@ -57,6 +60,12 @@ class Integrand:
         self.summed = n_states <= most
         self.n_states = int(n_states) if self.summed else 1
         self.dim = target.n_continuous if self.summed else target.size
+        self._failed_before = failure_counts(self.model)
+
+    def causes(self, doubts: Iterable[Doubt]) -> list[Doubt]:
+        """The solves that have failed since this was made, if `doubts` show that they matter."""
+        is_felt = any(doubt.kind == "nan_likelihood" for doubt in doubts)
+        return failure_doubts(self.model, self._failed_before) if is_felt else []
 
     def affordable(self, share: float) -> float:
         """How many points `share` of the remaining budget pays for."""

@@ -82,7 +82,7 @@ def laplace(
     with single_threaded_blas():
         integrand = Integrand(marginal_target(planned))
         found = approximate(planned, integrand, rng, jacobian=jacobian)
-        mode = found.mode
+        mode, doubts = found.mode, found.doubts + integrand.causes(found.doubts)
         if found.nested is None:
             points = mode.position + rng.standard_normal((draws, integrand.dim)) @ mode.root.T
             positions = integrand.positions(points, rng)
@@ -97,7 +97,7 @@ def laplace(
         "mode": planned.recover(Target.of(planned.model).constrain(centre), (), None),
         "cov": cov.value if found.nested and declared.n_continuous <= MOST_DIMENSIONS else cov,
         "cov_labels": list(declared.labels[: declared.n_continuous]),
-        "log_evidence": evidence_for_fit(model, found.log_evidence, found.doubts),
+        "log_evidence": evidence_for_fit(model, found.log_evidence, doubts),
     }
     return Fit(
         model,
@@ -107,7 +107,7 @@ def laplace(
         extras=extras,
         transforms=planned.descriptions,
         error_factor=1.0 if found.nested is None else error_factor(found.nested, draws),
-    ).doubted(*found.doubts)
+    ).doubted(*doubts)
 
 
 def approximate(

@@ -25,12 +25,14 @@ _MOST_WIDENED = 100_000
 
 
 def solvers(model: Model) -> dict[Solver, list[str]]:
-    """Each solver in the density, with the variables whose terms read it."""
+    """Each solver in the model, with the variables whose terms or simulators read it."""
     if Solver not in model.cache:
         found = model.cache[Solver] = {}
-        if any(solvers_in(list(model.terms.values()))):
-            for name, term in model.terms.items():
-                for solver in solvers_in([term]):
+        reads = {name: [term] for name, term in model.terms.items()}
+        reads |= {name: model.variables[name].parameters for name in model.simulators}
+        if any(solvers_in([node for nodes in reads.values() for node in nodes])):
+            for name, nodes in reads.items():
+                for solver in solvers_in(nodes):
                     found.setdefault(solver, []).append(name)
     return model.cache[Solver]
 
@@ -50,27 +52,49 @@ def has_approximations(model: Model) -> bool:
 
 
 def approximation_doubts(model: Model, draws: Draws) -> list[Doubt]:
-    doubts = _step_doubts(model, draws)
+    names = _on_fixed_steps(model)
+    doubts = _step_doubts(model, draws, [name for name in names if name in model.terms])
+    for name in names:
+        doubts += [] if name in model.terms else _simulator_doubts(model, draws, name)
     for name, process in _bases(model).items():
         doubts += _basis_doubts(model, draws, name, process)
     return doubts
 
 
-def _step_doubts(model: Model, draws: Draws) -> list[Doubt]:
-    if not (names := _on_fixed_steps(model)):
+def _step_doubts(model: Model, draws: Draws, names: list[str]) -> list[Doubt]:
+    if not names:
         return []
     total = sum((g.reduce_sum(model.terms[name]) for name in names), start=g.as_node(0.0))
     (change,) = model.evaluate([with_halved_steps([total])[0] - total], draws)
     with np.errstate(invalid="ignore"):
         if change.std() <= _SPREAD_OF_ERROR and abs(change.mean()) <= _LEVEL_ERROR:
             return []
+    by = f"{change.min():.3g} to {change.max():.3g}"
+    return [_coarse(f"the log density of {first_few(names, 8)} by {by}", names)]
+
+
+def _simulator_doubts(model: Model, draws: Draws, name: str) -> list[Doubt]:
+    """With no density to move, the error in what it is given is set against their spread."""
+    given = [node for node in model.variables[name].parameters if any(solvers_in([node]))]
+    both = model.evaluate([*given, *with_halved_steps(given)], draws)
+    errors = [
+        np.sqrt(np.sum(np.mean((fine - coarse) ** 2, axis=0)) / np.sum(coarse.var(axis=0)))
+        for coarse, fine in zip(both, both[len(given) :], strict=False)
+        if not np.allclose(coarse, fine, rtol=1e-9, atol=0)
+    ]
+    if np.max(errors, initial=0) <= _SPREAD_OF_ERROR:
+        return []
+    by = f"{np.max(errors):.2g} standard deviations"
+    return [_coarse(f"what the simulator of {name!r} is given by {by}", [name])]
+
+
+def _coarse(what: str, names: list[str]) -> Doubt:
     message = (
-        f"The steps of bm.odeint are too long: halving them changes the log density of "
-        f"{first_few(names, 8)} by {change.min():.3g} to {change.max():.3g} at posterior draws, "
+        f"The steps of bm.odeint are too long: halving them changes {what} at posterior draws, "
         'so the result depends on the error of the solver. Use method="adaptive", or raise '
         "substeps."
     )
-    return [Doubt("coarse_steps", message, names)]
+    return Doubt("coarse_steps", message, names)
 
 
 def _basis_doubts(model: Model, draws: Draws, name: str, process: GaussianProcess) -> list[Doubt]:
@@ -107,8 +131,8 @@ def failure_doubts(model: Model, before: Mapping[Solver, np.ndarray]) -> list[Do
         Doubt(
             "solver_failed",
             f"The solver of bm.odeint behind {first_few(solvers(model)[solver], 8)} "
-            f"failed at {n:,} points after warm-up, which were rejected, so part of the posterior "
-            f"may be cut off. It {solver.describe(cause)}.",
+            f"failed at {n:,} points, which were rejected, so part of the posterior may be "
+            f"cut off. It {solver.describe(cause)}.",
             solvers(model)[solver],
         )
         for solver, counts in before.items()

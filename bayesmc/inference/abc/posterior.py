@@ -12,6 +12,7 @@ from ...arguments import Seed, count, generator
 from ...doubts import Doubt
 from ...errors import InferenceError, ModelError
 from ...language import Model
+from ...language.approximations import CHECKED_DRAWS, approximation_doubts, has_approximations
 from ...mc.calls import choice
 from ...mc.weights import Weights
 from ...memory import require_memory
@@ -176,6 +177,10 @@ def approximate(
         "history": list(generation.history),
     }
     fit = draws.as_fit(model, space, method, extras, run)
+    if has_approximations(model):
+        rows = np.linspace(0, len(draws.positions) - 1, CHECKED_DRAWS).astype(int)
+        errors = approximation_doubts(model, space.values(draws.positions[rows]))
+        found, coverage = found + errors, coverage + errors
     return Approximation(fit, population, found + fit.convergence_doubts(), coverage)
 
 

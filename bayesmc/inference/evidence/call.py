@@ -94,6 +94,7 @@ def quiet_evidence(
     with single_threaded_blas(), progress_bar(progress, None, "Evidence") as advance:
         integrand.effort.advance = advance
         estimate = _run(subject, planned, integrand, method, stderr, rng)
+    estimate = with_doubts(estimate, integrand.causes(estimate.warnings))
     estimate = replace(estimate, details={**estimate.details, "transforms": planned.descriptions})
     return _concluded(estimate, integrand.effort, stderr)
 

@@ -75,6 +75,7 @@ def importance(
             sample = _adaptive(planned, integrand, draws, rng)
     weights = sample.weights
     doubts = sample.doubts + run_doubts(weights)
+    doubts += integrand.causes(doubts)
     estimate = sample.log_evidence or weighted_evidence(weights)
     rows = len(next(iter(sample.values.values())))
     fit = Fit(

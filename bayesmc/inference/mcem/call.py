@@ -9,11 +9,12 @@ from ...arguments import Seed, count, generator, positive
 from ...doubts import Doubt, warn
 from ...errors import InferenceError, ModelError
 from ...language import Model
+from ...language.approximations import CHECKED_DRAWS, failure_doubts
 from ...parallel import single_threaded_blas
 from ...progress import progress_bar
 from ...target.starts import initial_points
 from ..mcmc.initial import position_at, values_by_chain
-from ..reporting import checked_model
+from ..reporting import checked_model, kinds, plan_doubts
 from .direct import default_starts, maximise_directly
 from .doubts import Findings
 from .expectation import CHAINS, Latent, NotFiniteError
@@ -186,6 +187,7 @@ def _completed(
         findings.warnings += [d.within("In the latent posterior:") for d in latent.warnings]
         likelihood, doubts = log_likelihood(problem, params, latent, rng, progress)
         findings.warnings += doubts
+        findings.warnings += _approximation_doubts(findings, positions, converged, rng)
     except InferenceError as error:
         message = f"The log likelihood was not computed: {error}"
         findings.warnings.append(Doubt("no_likelihood", message))
@@ -194,6 +196,21 @@ def _completed(
         message = f"{_INTERRUPTED} with the estimates done, but no log likelihood."
         findings.warnings.append(Doubt("interrupted", message))
     return MaximumLikelihood(findings, likelihood, latent, converged=converged)
+
+
+def _approximation_doubts(
+    findings: Findings, positions: np.ndarray, converged: bool, rng: np.random.Generator
+) -> list[Doubt]:
+    """Those of the rewrites and the solvers, at values of θ that the data allow."""
+    problem, found, said = findings.problem, [], kinds(findings.warnings)
+    if problem.plan.has_doubts:
+        positions = np.resize(positions, (CHECKED_DRAWS, positions.shape[1]))
+        noise = rng.standard_normal((CHECKED_DRAWS, findings.root.shape[1]))
+        positions[:, problem.indices] += noise @ findings.root.T if converged else 0
+        found = plan_doubts(problem.plan, positions)
+    if not converged or "nan_likelihood" in said:
+        found += failure_doubts(problem.model, problem.failed_before)
+    return [doubt for doubt in found if doubt.kind not in said]
 
 
 def _cut_short(

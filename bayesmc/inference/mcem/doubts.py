@@ -53,11 +53,12 @@ class Findings:
         self.stderr = np.full(len(self.estimate), np.nan)
         self.mc_error, self.stderr_error = self.stderr.copy(), self.stderr.copy()
         self.covariance = np.full((len(self.estimate),) * 2, np.nan)
+        self.root = np.zeros((self.problem.size, 0))  # of the covariance of θ
 
     def measure(self, louis: Louis) -> None:
         """The delta method, which at a maximum gives the natural-scale information exactly."""
         self.stderr, self.mc_error, self.stderr_error = louis.errors(self.jacobian)
-        loadings = self.jacobian @ louis.root
+        self.root, loadings = louis.root, self.jacobian @ louis.root
         self.covariance = loadings @ loadings.T
 
     def at_edge(self, entries: np.ndarray) -> None:

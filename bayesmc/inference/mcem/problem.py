@@ -14,6 +14,7 @@ import numpy as np
 from ... import graph as g
 from ...errors import ModelError
 from ...language import Model
+from ...language.approximations import failure_counts
 from ...target import Target
 from ...transform import plan
 
@@ -38,7 +39,7 @@ class Problem:
         self.latent = tuple(n for n in target.names if n not in self.names and target.free[n].size)
         self.indices = target.entries(self.names)
         self.smooth = np.setdiff1d(np.arange(target.n_continuous), self.indices)
-        self.size = len(self.indices)
+        self.size, self.failed_before = len(self.indices), failure_counts(model)
         if not 0 < self.size <= MOST_PARAMETERS:
             raise ModelError(
                 f"bm.mcem maximises over 1 to {MOST_PARAMETERS} free numbers, and params has "
