@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import pickle
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .. import graph as g
 from ..arguments import Seed, count, generator
 from ..doubts import warn
 from ..errors import ModelError
+from ..graph.packing import Portable, Spare
 from . import display, recognition, simulation
 from .declaration import Declaration, Labels
 from .dimensions import preview, same_labels
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     import xarray
 
 
-class Model(Declaration):
+class Model(Declaration, Portable):
     """What a function under `@bm.model` declared. It is immutable, and owns a copy of its data."""
 
     #: Where the layers above keep what they have built from this model, for as long as it lives.
@@ -47,17 +49,21 @@ class Model(Declaration):
             coords=MappingProxyType(dict(coords)),
             cache={},
             _indexed=indexed or {},
-            _recode=recode,
+            _recode=recode if recode is None or isinstance(recode, Spare) else Spare(recode),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Model cannot change; call the model function again for a new one")
 
-    def __reduce__(self) -> NoReturn:
-        raise TypeError(
-            "a Model cannot be pickled. Send the model function and its data instead, and "
-            "store results with fit.save."
-        )
+    def __getstate__(self) -> tuple[Any, ...]:
+        """The declaration alone. What was compiled or planned from it is made again."""
+        return self.name, dict(self.variables), dict(self.coords), self._indexed, self._recode
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        Model.__init__(self, *state)
+        for array in [*self.coords.values(), *(v.data for v in self.variables.values())]:
+            if array is not None:
+                array.flags.writeable = False
 
     def __copy__(self) -> Model:
         return self
@@ -124,7 +130,15 @@ class Model(Declaration):
         labels = {dim: np.asarray(fitted[dim]) for dim in self._indexed if dim in fitted}
         model = self
         if self._recode and not all(same_labels(labels[d], self.coords[d]) for d in labels):
-            if self._recode(self._indexed).fingerprint != self.fingerprint:
+            try:
+                again = self._recode(self._indexed)
+            except pickle.PickleError as error:
+                raise ModelError(
+                    f"the new data must be coded with the fitted labels of {', '.join(labels)}, "
+                    f"but the function {self.name} did not come through pickling ({error}). "
+                    "Call it again in this process."
+                ) from None
+            if again.fingerprint != self.fingerprint:
                 raise ModelError(
                     f"the new data must be coded with the fitted labels of {', '.join(labels)}, "
                     f"but something that {self.name} reads has changed since it was called. "

@@ -1,0 +1,101 @@
+"""Pickling what holds graphs and users' functions, for another process.
+
+Functions that another process could not import, such as lambdas, closures and those of a script or
+a notebook, go by value, through cloudpickle.
+"""
+
+import copyreg
+import functools
+import io
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+from .node import Node
+from .traversal import toposort
+
+_CachedFunction = type(functools.cache(len))
+
+
+class Portable:
+    """Any pickler takes such an object, because it is handed over as the bytes of `pack`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (pack(self),)
+
+
+class Spare:
+    """A function that is seldom called, and so is packed apart from whatever holds it.
+
+    If it cannot be packed or unpacked, only a call of it fails, with a `pickle.PickleError`.
+    """
+
+    def __init__(self, content: Callable[..., Any] | bytes | str) -> None:
+        self.content = content  # the function, its pickle, or why it has none
+
+    def __call__(self, *args: Any) -> Any:
+        if isinstance(self.content, str):
+            raise pickle.PicklingError(self.content)
+        if isinstance(self.content, bytes):
+            try:
+                function = pickle.loads(self.content)
+            except Exception as error:
+                raise pickle.UnpicklingError(str(error)) from error
+            return function(*args)
+        return self.content(*args)
+
+
+def pack(value: Any, *, spares_apart: bool = True) -> bytes:
+    """Bytes that `pickle.loads` turns back into `value`, however deep its graphs are."""
+    import cloudpickle
+
+    written: set[Node] = set()
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, item: Any) -> Any:
+            if isinstance(item, Node):
+                return _reduce_node(item, written)
+            if isinstance(item, Portable):
+                return copyreg.__newobj__, (type(item),), item.__getstate__()  # type: ignore[attr-defined]
+            if isinstance(item, Spare) and spares_apart and callable(item.content):
+                return Spare, (_packed_or_why_not(item.content),)
+            return _reduce_wrapper(item) or super().reducer_override(item)
+
+    file = io.BytesIO()
+    Pickler(file).dump(value)
+    return file.getvalue()
+
+
+def _reduce_node(node: Node, written: set[Node]) -> tuple[Any, ...]:
+    """Its ancestors go first and in order, so that the pickler need not recurse through them."""
+    earlier = []
+    if not written.issuperset(node.args):
+        earlier = [each for each in toposort(node.args, written) if each not in written]
+    written.add(node)
+    return (_after, (earlier, *node.__reduce__())) if earlier else node.__reduce__()
+
+
+def _after(earlier: list[Node], build: Callable[..., Node], parts: tuple[Any, ...]) -> Node:
+    return build(*parts)
+
+
+def _packed_or_why_not(function: Callable[..., Any]) -> bytes | str:
+    try:
+        return pack(function, spares_apart=False)  # it may read the very object that holds it
+    except Exception as error:
+        return str(error)
+
+
+def _reduce_wrapper(item: Any) -> tuple[Any, ...] | None:
+    """The standard library's wrappers that cloudpickle refuses, or sends by a name alone."""
+    if isinstance(item, functools.cached_property):
+        return functools.cached_property, (item.func,), {"attrname": item.attrname}
+    if isinstance(item, _CachedFunction):
+        cached: Any = item
+        if cached.__module__ == "__main__" or "<" in cached.__qualname__:
+            return _cached, (cached.__wrapped__, cached.cache_parameters())
+    return None
+
+
+def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**settings)(function)
