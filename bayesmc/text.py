@@ -1,12 +1,22 @@
 """Pieces that messages and notebook displays share."""
 
 import html
+import re
 from collections.abc import Iterable, Sequence
+
+# Control characters, the separators of lines and paragraphs, marks that reverse the direction of
+# what follows, and halves of surrogate pairs, which cannot be encoded.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """A user's text with whatever would act on a terminal written out, as `repr` writes it."""
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 
 def first_few(names: Sequence[str], most: int) -> str:
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return ", ".join(map(printable, names[:most])) + rest
 
 
 def tagged(tag: str, *texts: str) -> str:

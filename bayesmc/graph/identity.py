@@ -225,7 +225,7 @@ def _written(
 def _is_own_module(name: str) -> bool:
     module = sys.modules.get(name)
     file = getattr(module, "__file__", None)
-    return not _is_installed(file) if file else name == "__main__" or module is None
+    return name == "__main__" or (not _is_installed(file) if file else module is None)
 
 
 @cache

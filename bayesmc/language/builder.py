@@ -12,9 +12,12 @@ from ..distributions.supports import Interval
 from ..errors import ModelError
 from . import missing as gaps_in
 from .covariates import is_deliberate, is_finite_constant, screen
-from .data import check_fits, in_declared_order, read_data
+from .data import broadcasts, check_fits, in_declared_order, read_data
 from .dimensions import Dimensions, Dims, as_shape, check_name
-from .variable import Kind, Variable
+from .display import MOST_ROWS
+from .names import DataNames
+from .variable import Kind, Variable, weighted
+from .weights import batch_of, read_weights
 
 MAX_VARIABLES = 10_000
 
@@ -28,6 +31,7 @@ class Builder:
         self._variables: dict[str, Variable] = {}
         self._dimensions = Dimensions(fitted)
         self._sources = sources
+        self._names = DataNames()
         self._open = True
         # Each node is inspected once, so that a long recursion costs no more than its length.
         self._inspected: set[g.Node] = set()
@@ -56,13 +60,21 @@ class Builder:
             return self._unknown(name, dist, full, dims).node
 
     def observe(
-        self, name: str, dist: Distribution, data: Any, *, dims: Dims = None, missing: str = "error"
+        self,
+        name: str,
+        dist: Distribution,
+        data: Any,
+        *,
+        dims: Dims = None,
+        missing: str = "error",
+        weights: Any = None,
     ) -> g.Node:
         """Declare that `data` follow `dist`, and return the values as a symbolic array.
 
         With ``data=None`` the outcome is left to be predicted. `missing` says what NaN, None,
         pd.NA and masked entries are: an ``"error"``, to ``"drop"``, or to ``"impute"`` as an
-        unknown called ``name + "_missing"``.
+        unknown called ``name + "_missing"``. `weights` multiply the terms of the log likelihood, so
+        that a row of weight 2 counts as two such rows; predictions do not depend on them.
         """
         with self._declaring(name):
             _check_distribution(dist)
@@ -74,16 +86,21 @@ class Builder:
                 dist = dist.for_shape(shape)
                 check_fits(dist, shape, "dims give the shape")
                 dist = self._screened(dist)[0]
-                return self._add(name, "observed", self._input(name, shape), dims, dist=dist).node
+                # Weights of the fitted rows say nothing about new ones, and need not fit them.
+                fits = broadcasts(np.shape(weights), batch_of(dist, shape))
+                weights = read_weights(weights, dist, shape) if fits else None
+                node = self._input(name, shape)
+                return self._add(name, "observed", node, dims, dist=dist, weights=weights).node
             values = read_data(in_declared_order(data, dims, self._dimensions))
             dist = dist.for_shape(values.shape)
             check_fits(dist, values.shape, "the data have shape")
             gaps = gaps_in.find_gaps(dist, values, missing)
+            weights = read_weights(weights, dist, values.shape, gaps)
             if gaps is not None:
-                return self._observe_with_gaps(name, dist, values, dims, gaps, missing)
+                return self._observe_with_gaps(name, dist, values, dims, gaps, missing, weights)
             values = _checked_data(dist, values)
             dist, node = self._screened(dist)[0], self._input(name, values.shape)
-            self._add(name, "observed", node, dims, dist=dist, data=values)
+            self._add(name, "observed", node, dims, dist=dist, data=values, weights=weights)
             return g.typed_like(node, data)
 
     def deterministic(self, name: str, expr: Any, *, dims: Dims = None) -> g.Node:
@@ -111,7 +128,9 @@ class Builder:
         The order is that of an earlier `coords`, or of a categorical column, or else sorted.
         """
         self._check_dimension(dim)
-        return self._dimensions.index(dim, labels)
+        codes = self._dimensions.index(dim, labels)
+        self._names.remember(dim, codes)
+        return codes
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
@@ -141,6 +160,7 @@ class Builder:
         dims: Dims,
         gaps: gaps_in.Gaps,
         policy: str,
+        weights: np.ndarray | None,
     ) -> g.Node:
         dropped = gaps.absent & (policy == "drop")
         dist, invalid = gaps_in.mended(dist, dropped)
@@ -152,7 +172,9 @@ class Builder:
             values, term = g.where(gaps.elements, np.nan, node), gaps_in.seen_term(dist, node, gaps)
         else:
             values, term = self._impute(name, dist, node, data, gaps)
-        fields = {"dist": dist, "term": term, "data": data}
+        if weights is not None:
+            term = weighted(term, weights if gaps.partial.any() else weights[~gaps.absent])
+        fields = {"dist": dist, "term": term, "data": data, "weights": weights}
         if undefined.any():
             fields["undefined"] = undefined
         if not gaps.partial.any():
@@ -191,6 +213,10 @@ class Builder:
         names = self._name_axes(name, node.shape, dims)
         if fields.get("term") is not None:
             fields.setdefault("term_dims", names[: fields["term"].ndim])
+        if len(self._variables) < MOST_ROWS:
+            read = list(fields["dist"].params.values()) if "dist" in fields else [node]
+            read += [] if fields.get("weights") is None else [g.constant(fields["weights"])]
+            fields["data_names"] = self._names.under(read)
         self._variables[name] = Variable(name, kind, node, names, **fields)
         return self._variables[name]
 

@@ -19,6 +19,8 @@ class Declaration:
     #: Every variable, in the order of declaration.
     variables: Mapping[str, Variable]
     coords: Labels
+    #: The column names of its tables, by which those of new data are put in order.
+    columns: Labels = MappingProxyType({})
 
     @cached_property
     def unknowns(self) -> Mapping[str, Variable]:
@@ -60,6 +62,20 @@ class Declaration:
     @property
     def simulators(self) -> tuple[str, ...]:
         return tuple(name for name, v in self.observed.items() if not v.dist.has_density)
+
+    @property
+    def weighted(self) -> tuple[str, ...]:
+        return tuple(name for name, v in self.observed.items() if v.weights is not None)
+
+    @property
+    def n_observations(self) -> float:
+        """The terms that the data contribute, each counted by its weight. A vector counts once."""
+        total = 0.0
+        for v in self.observed.values():
+            if v.term is not None:
+                # Members that are missing have no term, and are kept with the weight 1.
+                total += v.term.size + (0 if v.weights is None else float(np.sum(v.weights - 1)))
+        return int(total) if total.is_integer() else total
 
     def evaluate(
         self, nodes: Sequence[g.Node], draws: Mapping[str, np.ndarray]

@@ -7,11 +7,12 @@ import numpy as np
 from .. import graph as g
 from ..distributions.checks import show
 from ..graph import ops
-from ..text import notebook_block, tagged
+from ..text import notebook_block, printable, tagged
 from .declaration import Declaration
+from .names import is_short
 from .variable import Variable
 
-_MOST_ROWS = 40
+MOST_ROWS = 40
 _LONGEST_FORMULA = 60
 _DEEPEST_FORMULA = 6
 
@@ -50,7 +51,8 @@ def _heading(model: Declaration) -> str:
     unknowns = sum(unknown.node.size for unknown in model.unknowns.values())
     data = [v.data for v in model.observed.values() if v.data is not None]
     seen = sum(int(np.sum(~np.isnan(values))) for values in data)
-    return f"Model {model.name}: {_counted(unknowns, 'unknown')}, {_counted(seen, 'observation')}"
+    counts = f"{_counted(unknowns, 'unknown')}, {_counted(seen, 'observation')}"
+    return f"Model {printable(model.name)}: {counts}"
 
 
 def _counted(n: int, noun: str) -> str:
@@ -60,18 +62,21 @@ def _counted(n: int, noun: str) -> str:
 def _rows(model: Declaration) -> list[tuple[str, str, str]]:
     rows = []
     names: dict[g.Node, str] = {}
-    for variable in itertools.islice(model.variables.values(), _MOST_ROWS):
+    for variable in itertools.islice(model.variables.values(), MOST_ROWS):
+        names.update({node: printable(name) for node, name in variable.data_names.items()})
         if variable.dist is None:
             definition = f"= {_formula(variable.node, names)}"
         else:
             definition = f"~ {variable.dist.describe(lambda node: _formula(node, names))}"
         if variable.data is not None and (gaps := np.isnan(variable.data).sum()):
             definition += f", {gaps:,} missing"
+        if variable.weights is not None:
+            definition += f", weighted by {_formula(g.constant(variable.weights), names)}"
         rows.append((_role(variable), variable.name + _axes(variable), definition))
         if variable.kind != "factor" and not variable.node.is_constant:
             names.setdefault(variable.node, variable.name)
-    if len(model.variables) > _MOST_ROWS:
-        rows.append(("", f"... and {len(model.variables) - _MOST_ROWS:,} more", ""))
+    if len(model.variables) > MOST_ROWS:
+        rows.append(("", f"... and {len(model.variables) - MOST_ROWS:,} more", ""))
     return rows
 
 
@@ -98,7 +103,10 @@ def _formula(node: g.Node, names: dict[g.Node, str]) -> str:
     except _TooIntricate:
         pass
     reached = set(g.toposort([node], stop=names))
-    parents = [name for each, name in names.items() if each in reached]
+    found = [(each.is_constant, name) for each, name in names.items() if each in reached]
+    found.sort(key=lambda pair: pair[0])  # the unknowns come first, and then the data
+    plain = (name[2:-1] if is_data and name.startswith("f(") else name for is_data, name in found)
+    parents = list(dict.fromkeys(plain))
     return f"f({', '.join(parents if len(parents) <= 8 else [*parents[:7], '...'])})"
 
 
@@ -112,10 +120,9 @@ def _written(node: g.Node, names: dict[g.Node, str], depth: int) -> tuple[str, i
         return names[node], _ATOM
     if node.number is not None:
         return f"{node.number:.6g}", _ATOM if node.number >= 0 else 2
-    if node.is_constant:
-        shape = node.core.shape
-        small = len(shape) == 1 and shape[0] <= 4
-        return show(node.core.value) if small else f"data[{', '.join(map(str, shape))}]", _ATOM
+    if node.is_constant and node.core not in names:
+        nameless = f"<{' × '.join(map(str, node.core.shape))} values>"
+        return show(node.core.value) if is_short(node.core) else nameless, _ATOM
     if node.op is ops.BROADCAST:
         text, binding = _written(node.core, names, depth)
         axes = range(min(node.attrs, default=node.ndim), node.ndim)

@@ -131,7 +131,7 @@ def _with_arrays(value: Any) -> Any:
 
 def _snapshot(args: list[Any], kwargs: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
     def kept(value: Any) -> Any:
-        if hasattr(type(value), "__array__") and math.prod(np.shape(value)) > _LARGEST_SNAPSHOT:
+        if _size(value) > _LARGEST_SNAPSHOT:
             return value
         try:
             return copy.deepcopy(value)
@@ -139,6 +139,12 @@ def _snapshot(args: list[Any], kwargs: dict[str, Any]) -> tuple[list[Any], dict[
             return value  # `Model.aligned` finds out if it has changed
 
     return [kept(value) for value in args], {key: kept(value) for key, value in kwargs.items()}
+
+
+def _size(value: Any) -> int:
+    if hasattr(type(value), "data_vars"):  # an xarray.Dataset, which has no one shape
+        return sum(map(_size, value.data_vars.values()))
+    return math.prod(getattr(value, "shape", ())) if hasattr(type(value), "__array__") else 0
 
 
 def _named_inputs(

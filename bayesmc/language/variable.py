@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..graph import Node, Shape
+from ..graph import Node, Shape, times
 
 Kind = Literal["prior", "observed", "deterministic", "factor"]
 
@@ -36,6 +36,10 @@ class Variable:
     stand_in: bool = False
     #: For a deterministic, the `GaussianProcess` in a basis that it was declared to follow.
     process: Any = None
+    #: What multiplies the term of each member of an outcome's batch; None if that is 1 throughout.
+    weights: np.ndarray | None = None
+    #: The user's names for the arrays that it is the first to read, for display.
+    data_names: Mapping[Node, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> Shape:
@@ -62,7 +66,7 @@ class Variable:
         has_value = self.kind == "prior" or self.data is not None
         if self.term is not None or not has_value or not self.dist.has_density:
             return self
-        term = self.dist.log_density(self.node)
+        term = weighted(self.dist.log_density(self.node), self.weights)
         by_point = hasattr(self.dist, "log_density_given_others")
         return replace(self, term=term, term_dims=self.dims[: term.ndim + by_point])
 
@@ -80,3 +84,8 @@ class Variable:
         if self.discrete and (np.abs(values) < 2**63).all():
             return values.astype(np.int64)
         return values
+
+
+def weighted(term: Node, weights: np.ndarray | None) -> Node:
+    """A weight of zero removes a term, even one that is −inf."""
+    return term if weights is None else times(weights, term)
