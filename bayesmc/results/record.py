@@ -1,14 +1,17 @@
 """What a fit holds. The modules that summarise, export or save a fit work on this."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from pickle import PickleError
+from typing import Any, Self
 
 import numpy as np
 
 from ..arguments import Seed, generator
 from ..doubts import as_doubts
 from ..errors import InferenceError
+from ..graph.packing import Portable, Spare
 from ..language.model import Model
 from ..language.recognition import fits_imprint
 from .layout import Layout
@@ -19,14 +22,23 @@ class Deferred:
     """An extra that is too large to build until it is asked for, or to save."""
 
     def __init__(self, build: Callable[[], Any]) -> None:
-        self._build = build
+        self._build = Spare(build)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return copy.copy(self)
 
     @cached_property
     def value(self) -> Any:
-        return self._build()
+        try:
+            return self._build()
+        except PickleError as error:
+            raise InferenceError(
+                f"this part of the fit is built on request, by a function that did not come "
+                f"through pickling ({error}). Read it once before the fit is pickled."
+            ) from None
 
 
-class Record:
+class Record(Portable):
     """The draws, how they were made, and the model or what was saved of it.
 
     Args:
@@ -76,6 +88,21 @@ class Record:
             log_weights = np.asarray(log_weights, float).reshape(shape).ravel()
         resampling_seed = int(generator(seed).integers(2**63))
         self.sampling = Sampling(design, shape, log_weights, resampling_seed, error_factor)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Deterministics go too if they were computed, since a user's function may be slow."""
+        return vars(self)
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Not by pickling, which would copy the model and could fail on what it calls."""
+        other = memo[id(self)] = object.__new__(type(self))
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
 
     @property
     def design(self) -> Design:
