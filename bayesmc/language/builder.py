@@ -1,16 +1,18 @@
 """The `m` of a model function, which checks each declaration as it is made."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .. import graph as g
 from ..distributions import Distribution, GaussianProcess, Normal
 from ..distributions.supports import Interval
+from ..doubts import Doubt
 from ..errors import ModelError
 from . import missing as gaps_in
+from .calls import Labels
 from .covariates import is_deliberate, is_finite_constant, screen
 from .data import broadcasts, check_fits, in_declared_order, read_data
 from .dimensions import Dimensions, Dims, as_shape, check_name
@@ -27,9 +29,9 @@ Sources = Callable[[], Iterable[tuple[str, Any]]]
 class Builder:
     """Collects the declarations of one call of a model function."""
 
-    def __init__(self, sources: Sources, fitted: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, sources: Sources, dimensions: Dimensions, fitted_columns: Labels) -> None:
         self._variables: dict[str, Variable] = {}
-        self._dimensions = Dimensions(fitted)
+        self._dimensions = dimensions
         self._sources = sources
         self._names = DataNames()
         self._open = True
@@ -319,14 +321,17 @@ class Builder:
             raise ModelError(_clash(dim))
 
 
-def collect(
-    declare: Callable[[Builder], Any], sources: Sources, fitted: Mapping[str, np.ndarray]
-) -> tuple[dict[str, Variable], Dimensions]:
+class Collected(NamedTuple):
+    variables: dict[str, Variable]
+    columns: dict[str, np.ndarray]
+    doubts: tuple[Doubt, ...]
+
+
+def collect(declare: Callable[[Builder], Any], builder: Builder) -> Collected:
     """What `declare` declares on a new builder, which then takes no more."""
-    builder = Builder(sources, fitted)
     try:
         declare(builder)
-        return builder._finish(), builder._dimensions
+        return Collected(builder._finish(), {}, tuple(builder._dimensions.doubts()))
     finally:
         builder._open = False
 

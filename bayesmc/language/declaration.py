@@ -1,17 +1,21 @@
 """A model's variables and what follows from them alone: enough to show, digest or simulate it."""
 
+import pickle
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 
 from .. import graph as g
+from ..doubts import Doubt
 from ..errors import ModelError
 from ..memory import require_memory
+from ..text import first_few
+from .calls import Call
+from .calls import Labels as Labels
 from .variable import Kind, Variable
-
-Labels = Mapping[str, np.ndarray]
 
 
 class Declaration:
@@ -19,8 +23,61 @@ class Declaration:
     #: Every variable, in the order of declaration.
     variables: Mapping[str, Variable]
     coords: Labels
-    #: The column names of its tables, by which those of new data are put in order.
-    columns: Labels = MappingProxyType({})
+    _indexed: Labels
+    _recode: Any
+
+    @cached_property
+    def call(self) -> Call | None:
+        """The call that declared it; None if there was none, or it did not survive pickling."""
+        content = self._recode and self._recode.content
+        try:
+            content = pickle.loads(content) if isinstance(content, bytes) else content
+        except Exception:  # whatever the user's own objects raise
+            return None
+        return content if isinstance(content, Call) else None
+
+    @property
+    def arguments(self) -> Mapping[str, Any]:
+        return {} if self.call is None else self.call.arguments
+
+    @property
+    def indexed(self) -> tuple[str, ...]:
+        """The dimensions that `m.index` declared."""
+        return tuple(self._indexed)
+
+    @property
+    def columns(self) -> Labels:
+        """The column names of its tables, by which those of new data are put in order."""
+        return {} if self.call is None else self.call.columns
+
+    def called_with(self, changed: Mapping[str, Any], **fixed: Labels) -> Self:
+        """The model that other arguments give, with its groups coded as in this one."""
+        if self.call is None:
+            raise ModelError(f"the function {self.name} is not at hand. Call it in this process.")
+        return self.call.with_arguments(changed).again(**{"fitted": self._indexed, **fixed})
+
+    @property
+    def warnings(self) -> tuple[Doubt, ...]:
+        """What is doubtful about the data."""
+        return (*(self.call.doubts if self.call else ()), *self.emptiness)
+
+    @property
+    def emptiness(self) -> tuple[Doubt, ...]:
+        """The doubt, for whatever fits the model, that its likelihood has no term."""
+        given = [v for v in self.observed.values() if v.data is not None]
+        sizes = [v.node.size for v in self.factors.values()]
+        if not (given or sizes) or any(sizes) or any(map(_has_a_say, given)):
+            return ()
+        names = [*(v.name for v in given), *self.factors]
+        cause = "no rows"
+        if any(v.node.size for v in given):
+            cause = "no observations, since all rows are missing or have the weight 0"
+        message = (
+            f"The data of {first_few(list(map(repr, names)), 4)} have {cause}, so the result is "
+            "the prior. Check the filter or join that made them; to draw from the prior on "
+            "purpose, pass None as the data."
+        )
+        return (Doubt("no_data", message, names),)
 
     @cached_property
     def unknowns(self) -> Mapping[str, Variable]:
@@ -113,3 +170,10 @@ class Declaration:
 
     def _of_kind(self, kind: Kind) -> Mapping[str, Variable]:
         return MappingProxyType({name: v for name, v in self.variables.items() if v.kind == kind})
+
+
+def _has_a_say(outcome: Variable) -> bool:
+    if outcome.weights is None:
+        return outcome.data is not None and not np.isnan(outcome.data).all()
+    seen = ~np.isnan(np.reshape(np.asarray(outcome.data), (*outcome.weights.shape, -1))).all(-1)
+    return bool(outcome.weights[seen].any())

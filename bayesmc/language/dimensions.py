@@ -1,13 +1,20 @@
 """Named dimensions: their lengths, their labels, and the coding of group labels."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..doubts import Doubt
 from ..errors import ModelError
 from ..graph import Shape
+from ..text import first_few
+from .labels import are_tuples, as_labels, categories_of, positions, similar_groups
+from .labels import label_keys as label_keys
+from .labels import preview as preview
+from .labels import same_labels as same_labels
 
 Dims = str | Sequence[str | None] | None
 
@@ -54,16 +61,20 @@ class Dimensions:
     """The dimensions of one model, as it is declared.
 
     `fitted` holds the labels of an earlier fit, with which `index` must code new data.
+    `other_reading` makes it take a list of tuples in the less likely of two ways.
     """
 
-    def __init__(self, fitted: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, fitted: Mapping[str, np.ndarray], other_reading: bool = False) -> None:
         self.labels: dict[str, np.ndarray] = {}
         self.lengths: dict[str, int] = {}
         self.indexed: list[str] = []
-        self._fitted = fitted
+        #: The arguments that were lists of tuples, by the id of the array that each became.
+        self.tuples: dict[int, Any] = {}
+        self.met_tuples = False
+        self._fitted, self._other_reading = fitted, other_reading
 
     def declare(self, dim: str, labels: Any) -> None:
-        array = _as_labels(labels, dim)
+        array = as_labels(self.tuples.get(id(labels), labels), dim)
         if array.ndim != 1:
             raise ModelError(
                 f"the labels of {dim!r} must be a sequence with one label per position, but they "
@@ -85,23 +96,53 @@ class Dimensions:
 
     def index(self, dim: str, column: Any) -> np.ndarray:
         """The position of each entry of `column` among the labels of `dim`."""
-        labels = _as_labels(column, dim)
+        column = list(column) if isinstance(column, Iterator) else column
+        rows, as_table = self.tuples.get(id(column), column), False
+        if are_tuples(rows):
+            known = self.labels.get(dim, self._fitted.get(dim))
+            self.met_tuples, as_table = True, _suit_a_table(rows, known, dim) != self._other_reading
+        labels = as_labels(rows, dim, whole_tuples=not as_table)
         distinct, inverse = np.unique(labels, return_inverse=True)
         if dim not in self.labels:
-            self.declare(dim, self._fitted.get(dim, _categories(column, distinct)))
+            levels = categories_of(column)
+            self.declare(dim, self._fitted.get(dim, distinct if levels is None else levels))
             self.indexed.append(dim)
-        code_of = {label: code for code, label in enumerate(_keys(self.labels[dim]))}
-        codes = np.array([code_of.get(label, -1) for label in _keys(distinct)], dtype=np.int64)
-        codes = codes[inverse].reshape(labels.shape)
+        codes = positions(distinct, self.labels[dim])[inverse].reshape(labels.shape)
         if (codes < 0).any():
             position = int(np.argmax(codes.ravel() < 0))
-            known = "that the model was fitted to" if dim in self._fitted else "declared for it"
-            raise ModelError(
-                f"the label {labels.ravel().tolist()[position]!r} at position {position} of "
-                f"{dim!r} is not among those {known}: {preview(self.labels[dim])}. Declare every "
-                f"label, also those without data, by m.coords({dim}=...) before m.index."
-            )
+            raise self._unknown_label(dim, labels.ravel()[position : position + 1], position)
         return codes
+
+    def _unknown_label(self, dim: str, label: np.ndarray, position: int) -> ModelError:
+        among, remedy = (
+            "that the model was fitted to",
+            "Pass extend=True to predict for new groups.",
+        )
+        if dim not in self._fitted or dim not in self.indexed:
+            among = "declared for it"
+            remedy = (
+                f"Declare every label, also those without data, by m.coords({dim}=...) before "
+                "m.index."
+            )
+        (shown,) = (label.astype(str) if label.dtype.kind in "mM" else label).tolist()
+        both = np.append(self.labels[dim].astype(str), str(shown))
+        if twins := [group[0] for group in similar_groups(both) if group[-1] == str(shown)]:
+            remedy = f"If {twins[0]!a} is meant, spell {shown!a} so. {remedy}"
+        return ModelError(
+            f"the label {shown!r} at position {position} of {dim!r} is not among those {among}: "
+            f"{preview(self.labels[dim])}. {remedy}"
+        )
+
+    def doubts(self) -> Iterator[Doubt]:
+        for dim, labels in self.labels.items():
+            if groups := similar_groups(labels):
+                message = (
+                    f"Some labels of {dim!r} differ only in case, spaces or the form of their "
+                    f"characters, and are kept apart: {first_few(list(map(_listed, groups)), 5)}. "
+                    "If they mean the same, clean the column, as with "
+                    '.str.normalize("NFKC").str.strip().str.lower() in pandas.'
+                )
+                yield Doubt("similar_labels", message, [dim])
 
     def shape_of(self, dims: Dims, fallback: Shape) -> Shape:
         """The shape that `dims` implies. Axes of unknown length take it from `fallback`."""
@@ -140,64 +181,18 @@ class Dimensions:
             )
 
 
-def same_labels(first: Any, second: Any) -> bool:
-    return _keys(np.asarray(first)) == _keys(np.asarray(second))
+def _listed(group: list[str]) -> str:
+    """Labels that would look the same on the screen are also shown by their code points."""
+    alike = len({unicodedata.normalize("NFKC", text) for text in group}) < len(group)
+    shown = (f"{t!r} ({t!a})" if alike and repr(t) != ascii(t) else repr(t) for t in group[:6])
+    return f"({' and '.join(shown)})"
 
 
-def preview(labels: np.ndarray) -> str:
-    shown = [str(label) for label in labels[:6]]
-    return ", ".join(shown if len(labels) <= 6 else [*shown[:5], f"... ({len(labels)} in all)"])
-
-
-def _keys(labels: np.ndarray) -> list[Any]:
-    """Hashable labels, equal for the same date whatever its unit."""
-    if labels.dtype.kind in "mM":
-        return list(labels.astype(f"{labels.dtype.kind}8[ns]"))
-    return labels.tolist()
-
-
-def _categories(column: Any, distinct: np.ndarray) -> Any:
-    """A pandas categorical or a polars enum keeps its own order and its unused levels."""
-    categories = getattr(getattr(column, "dtype", None), "categories", None)
-    return categories if hasattr(categories, "__array__") else distinct
-
-
-def _as_labels(labels: Any, dim: str) -> np.ndarray:
-    """A fresh array of labels, of a type that netCDF can store."""
-    if isinstance(labels, set | frozenset):
-        raise ModelError(f"the labels of {dim!r} are a set, which has no order. Pass sorted(...).")
-    if labels is None:
-        raise ModelError(
-            f"the labels of {dim!r} are None. If they are an outcome left to be predicted, declare "
-            f"them by m.coords({dim}=...) and call m.index only when there are data."
-        )
-    is_array = isinstance(labels, str) or not isinstance(labels, Iterable)
-    is_array = is_array or hasattr(labels, "__array__")
-    array = np.array(labels) if is_array else np.array(list(labels), dtype=object)
-    if array.dtype.kind == "O":
-        absent = np.array([_is_missing(label) for label in array.flat], dtype=bool)
-    else:
-        absent = (array != array).ravel()
-    absent = absent | np.ravel(labels.mask if np.ma.isMaskedArray(labels) else False)
-    if absent.any():
-        raise ModelError(
-            f"the labels of {dim!r} have a missing value at position {int(np.argmax(absent))}. "
-            "Drop that row or give it a label."
-        )
-    if array.dtype.kind != "O":
-        return array
-    items = list(array.flat)
-    if all(isinstance(item, numbers.Real | np.bool_ | np.datetime64) for item in items):
-        return np.array(items).reshape(array.shape)
-    spelled: dict[str, Any] = {}
-    for item in items:
-        if (other := spelled.setdefault(str(item), item)) != item:
-            raise ModelError(
-                f"the labels of {dim!r} hold both {other!r} and {item!r}, which results could not "
-                "tell apart. Convert the column to one type."
-            )
-    return np.array([str(item) for item in items]).reshape(array.shape)
-
-
-def _is_missing(label: Any) -> bool:
-    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+def _suit_a_table(rows: Any, known: np.ndarray | None, dim: str) -> bool:
+    """Whether tuples look like rows of labels of one kind, as home and away teams are."""
+    if len({len(row) for row in rows}) > 1:
+        return False
+    if known is not None:
+        return bool(positions(as_labels(rows[:1], dim), known)[0] < 0)
+    first, *others = map(set, zip(*rows, strict=True))
+    return any(first & other for other in others)

@@ -4,8 +4,8 @@ A model notes the column names of each table among its arguments, and those that
 paired with, as `beta` is in ``X @ beta``. To predict, it is declared again in the fitted order.
 """
 
-import pickle
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -66,19 +66,18 @@ def _fitted_order(names: list[str], fitted: Any) -> list[int]:
     return [moved.get(position, position) for position in range(len(names))]
 
 
-def in_fitted_order(
-    model: Declared, fitted: Labels, indexed: Labels, recode: Callable[..., Declared] | None
-) -> Declared:
+def in_fitted_order(model: Declared, fitted: Labels) -> Declared:
     """`model` with its columns in the order of `fitted`, the `columns` of a fitted model."""
     orders = [
         _fitted_order(own.tolist(), fitted.get(key, ())) for key, own in model.columns.items()
     ]
-    if recode is not None and any(order != sorted(order) for order in orders):
-        try:
-            if fingerprint(recode(indexed)) == fingerprint(model):
-                model = recode({}, columns=fitted)
-        except (pickle.PickleError, ModelError):
-            pass  # the doubt below says so, if the order matters
+    if any(order != sorted(order) for order in orders):
+        # Where it cannot be declared again, the doubt says so if the order matters.
+        with suppress(ModelError):
+            if fingerprint(model.called_with({})) == fingerprint(model):
+                ordered = {k: with_columns(k, v, fitted) for k, v in model.arguments.items()}
+                coded = model.call.fitted if model.call else {}
+                model = model.called_with(ordered, fitted=coded, fitted_columns=fitted)
     warn(*_doubts(model, fitted))
     return model
 

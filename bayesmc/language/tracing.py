@@ -1,13 +1,11 @@
 """`@bm.model`: run the user's function once, on symbolic values, and keep what it declared."""
 
 import contextlib
-import copy
+import dataclasses
 import dis
 import functools
 import inspect
-import math
-import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from types import TracebackType
 from typing import Any, Concatenate, ParamSpec
 
@@ -15,16 +13,21 @@ import numpy as np
 
 from .. import graph as g
 from ..distributions.mistakes import postponed_checks
+from ..doubts import warn
 from ..errors import ModelError
+from ..graph.reading import NotNumberError
+from ..text import printable
 from .builder import Builder, add_name, collect
+from .calls import Call, with_arrays
 from .columns import columns_defer
+from .dimensions import Dimensions
 from .model import Model
+from .names import is_table, parts
+from .tables import columns_of
 
 Arguments = ParamSpec("Arguments")
 
 _DECLARATIONS = ("prior", "observe", "deterministic", "factor")
-# A model that may be traced again keeps a copy of each argument up to this many elements.
-_LARGEST_SNAPSHOT = 2**22
 
 
 def model(function: Callable[Concatenate[Builder, Arguments], Any]) -> Callable[Arguments, Model]:
@@ -44,7 +47,10 @@ def model(function: Callable[Concatenate[Builder, Arguments], Any]) -> Callable[
         if args and isinstance(args[0], Builder):
             return function(*args, **kwargs)  # type: ignore[arg-type]  # part of a larger model
         _check_call(function, signature, args, kwargs)
-        return _trace(function, list(map(_with_arrays, args)), _with_arrays(kwargs), {})
+        call = Call(_trace, function, tuple(map(with_arrays, args)), with_arrays(kwargs))
+        declared = _trace(call)
+        warn(*(declared.call or call).doubts)
+        return declared
 
     others = list(signature.parameters.values())[1:]
     vars(declare)["__signature__"] = signature.replace(parameters=others, return_annotation=Model)
@@ -73,17 +79,30 @@ def _check_call(
         ) from None
 
 
-def _trace(
-    function: Callable[..., Any],
-    args: list[Any],
-    kwargs: dict[str, Any],
-    fitted: Mapping[str, np.ndarray],
-) -> Model:
-    sources = functools.partial(_named_inputs, function, args, kwargs)
+def _trace(call: Call) -> Model:
+    """A list of tuples of labels has two readings. If the likelier fails, the other is tried."""
+    dimensions = Dimensions(call.fitted)
+    try:
+        return _declared(call, dimensions)
+    except (ValueError, IndexError, TypeError) as error:
+        if dimensions.met_tuples:
+            with contextlib.suppress(ValueError, IndexError, TypeError):
+                return _declared(call, Dimensions(call.fitted, other_reading=True))
+        raise error
+
+
+def _declared(call: Call, dimensions: Dimensions) -> Model:
+    columns = dict(pair for item in call.arguments.items() for pair in columns_of(*item))
+    given = call.with_arguments(
+        {name: with_arrays(value, dimensions.tuples) for name, value in call.arguments.items()}
+    )
+    builder = Builder(call.inputs, dimensions, call.fitted_columns)
     try:
         with g.size_limit(), columns_defer(), postponed_checks():
-            variables, dimensions = collect(lambda m: function(m, *args, **kwargs), sources, fitted)
+            found = collect(lambda m: call.function(m, *given.args, **given.kwargs), builder)
     except ModelError as error:
+        if isinstance(error, NotNumberError) and error.column is None:
+            _name_column(error, call)
         if name := _declaration_under_way(error.__traceback__):
             add_name(error, name)
         raise
@@ -92,69 +111,23 @@ def _trace(
         if isinstance(error.__cause__, ModelError):
             raise error.__cause__.with_traceback(error.__traceback__) from None
         raise
-    name = getattr(function, "__name__", "model")
-    if not dimensions.indexed:
-        return Model(name, variables, dimensions.labels)
-    recode = functools.partial(_trace, function, *_snapshot(args, kwargs))
     indexed = {dim: dimensions.labels[dim] for dim in dimensions.indexed}
-    return Model(name, variables, dimensions.labels, indexed, recode)
+    kept = dataclasses.replace(
+        call.snapshot(indexed=bool(indexed)), columns=columns | found.columns, doubts=found.doubts
+    )
+    name = getattr(call.function, "__name__", "model")
+    return Model(name, found.variables, dimensions.labels, indexed, kept)
 
 
-def _with_arrays(value: Any) -> Any:
-    """Lists of numbers become arrays, so that a model reads the same for both."""
-    if type(value) is dict:
-        converted = {key: _with_arrays(item) for key, item in value.items()}
-        return value if all(converted[key] is value[key] for key in value) else converted
-    if type(value) is not list:
-        return value
-    first = value
-    while isinstance(first, list | tuple) and first:
-        first = first[0]
-    if isinstance(first, np.ndarray):
-        alike = all(type(row) is np.ndarray and row.dtype == first.dtype for row in value)
-        return np.array(value) if alike and len({row.shape for row in value}) == 1 else value
-    if not (first is None or isinstance(first, numbers.Real | np.bool_)):
-        return value
-    try:
-        array = np.array(value)
-    except ValueError:
-        return value  # ragged, or partly symbolic
-    if array.dtype.kind in "biuf":
-        return array
-    # Text stays as it is, to be named by its position if it is ever used as a number.
-    array = np.array(value, dtype=object)
-    if any(item is None for item in array.flat):
-        with contextlib.suppress(ModelError):
-            return np.array(g.constant(array).value)
-    return array
-
-
-def _snapshot(args: list[Any], kwargs: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
-    def kept(value: Any) -> Any:
-        if _size(value) > _LARGEST_SNAPSHOT:
-            return value
-        try:
-            return copy.deepcopy(value)
-        except (TypeError, copy.Error):
-            return value  # `Model.aligned` finds out if it has changed
-
-    return [kept(value) for value in args], {key: kept(value) for key, value in kwargs.items()}
-
-
-def _size(value: Any) -> int:
-    if hasattr(type(value), "data_vars"):  # an xarray.Dataset, which has no one shape
-        return sum(map(_size, value.data_vars.values()))
-    return math.prod(getattr(value, "shape", ())) if hasattr(type(value), "__array__") else 0
-
-
-def _named_inputs(
-    function: Callable[..., Any], args: list[Any], kwargs: dict[str, Any]
-) -> Iterator[tuple[str, Any]]:
-    """Where a covariate may have come from: the arguments, and what the function reads outside."""
-    yield from list(inspect.signature(function).bind(None, *args, **kwargs).arguments.items())[1:]
-    if inspect.isfunction(function):
-        outside = inspect.getclosurevars(function)
-        yield from {**outside.globals, **outside.nonlocals}.items()
+def _name_column(error: NotNumberError, call: Call) -> None:
+    """Say which input holds the cell, where it was read from a bare array."""
+    for name, value in (part for item in call.inputs() for part in parts(*item)):
+        is_column = isinstance(value, list | tuple) or hasattr(type(value), "__array__")
+        if is_column and isinstance(error.cell, str) and not is_table(value):
+            with contextlib.suppress(ValueError, TypeError):
+                if error.cell in np.array(value, dtype=object).ravel().tolist():
+                    error.args = (f"{error} The cell is in {printable(name)}.",)
+                    return
 
 
 def _declaration_under_way(traceback: TracebackType | None) -> str | None:
