@@ -6,4 +6,7 @@ pays only for the parts it runs.
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+from .keywords import public_calls as _public_calls
+
+_find, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = _public_calls(_find, globals())

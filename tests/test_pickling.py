@@ -168,7 +168,7 @@ def test_functions_and_classes_of_a_script_reach_another_process():
     root = Path(bm.__file__).parents[1]
     output = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, cwd=root)
     assert output.returncode == 0, output.stderr.decode()
-    (boxes, _, density), (simulated, second, draws) = pickle.loads(output.stdout)
+    (boxes, first, density), (simulated, second, draws) = pickle.loads(output.stdout)
     assert boxes.log_density({"x": 0.7}) == density
     assert simulated.simulate(2, seed=1).identical(draws)
-    assert simulated.fingerprint == second
+    assert (boxes.fingerprint, simulated.fingerprint) == (first, second)

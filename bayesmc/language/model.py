@@ -16,6 +16,7 @@ from ..arguments import Seed, count, generator
 from ..doubts import warn
 from ..errors import ModelError
 from ..graph.packing import Portable, Spare
+from ..keywords import naming_our_keywords
 from . import display, recognition, simulation
 from .declaration import Declaration, Labels
 from .dimensions import preview, same_labels
@@ -97,6 +98,7 @@ class Model(Declaration, Portable):
         results = g.evaluate_batch(list(self._gradient.values()), self._point(values))
         return {name: result[0, ...] for name, result in zip(self._gradient, results, strict=True)}
 
+    @naming_our_keywords
     def simulate(self, draws: int = 1000, *, seed: Seed = None) -> xarray.Dataset:
         """Draws of every variable from the prior and the prior predictive, as one chain."""
         import xarray
@@ -111,11 +113,6 @@ class Model(Declaration, Portable):
         return xarray.Dataset(arrays, {"chain": [0], "draw": np.arange(n), **self.coords})
 
     # Structure.
-
-    @property
-    def n_observations(self) -> int:
-        """The terms that the data contribute. A vector drawn as one value counts once."""
-        return sum(term.size for term in self._terms_of(self.observed))
 
     @property
     def fingerprint(self) -> str:

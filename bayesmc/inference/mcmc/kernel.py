@@ -9,7 +9,7 @@ A kernel has three parts, all in one module:
 
 All steps have one C signature, so one compiled loop sweeps over any mix of them, and Numba
 compiles nothing per model. All that changes during a run must live in the states: they are what
-a checkpoint holds.
+a checkpoint holds, and what goes to a worker.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +23,7 @@ from ...distributions import Distribution
 from ...doubts import Doubt
 from ...errors import ModelError
 from ...jit import compiled_callback
+from ...keywords import naming_our_keywords
 from ...target import Target, View
 from .chain import Block, Chain
 
@@ -32,6 +33,10 @@ class Kernel:
 
     #: Whether it means the same on a rewritten model, as one with no model-specific setting may.
     allows_rewriting = False
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = naming_our_keywords(cls.__init__, cls.__name__)  # type: ignore[method-assign]
 
     def __init__(self, *names: str) -> None:
         for name in names:
@@ -107,6 +112,8 @@ class Update:
     is_marginal = False  # whether latent Gaussian unknowns were integrated out of the target
     has_one_hill = False  # whether a search found one sound mode, in a density safe to probe
     in_python = False  # whether the step holds the interpreter lock
+    # The attributes that spare `start` a search. A worker's copy of the update is given them.
+    findings: tuple[str, ...] = ()
 
     # ArviZ's name for a statistic -> the number in the state that holds it after each step.
     # A bool is true for a draw if it was true at any sweep since the last draw kept.
