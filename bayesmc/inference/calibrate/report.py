@@ -9,7 +9,7 @@ import numpy as np
 import pandas
 
 from ...doubts import Doubt, Doubtful
-from ...text import tagged
+from ...text import printable, tagged
 from .uniformity import Uniformity, holm
 
 if TYPE_CHECKING:
@@ -78,7 +78,8 @@ class Calibration(Doubtful):
         return figure
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._table.head(_MOST_SHOWN).to_string(float_format=_SHORT)}"
+        table = self._table.head(_MOST_SHOWN).rename(index=printable)
+        return f"{self._heading()}\n{table.to_string(float_format=_SHORT)}"
 
     def _repr_html_(self) -> str:
         table = self._table.head(_MOST_SHOWN).to_html(float_format=_SHORT)
@@ -96,7 +97,8 @@ class Calibration(Doubtful):
         """Raise and record a failed test, if it failed, and then each of `doubts`."""
         if not self.passed:
             failed = self._table[self._table["adjusted"] < self.level]
-            found = "; ".join(f"{label} ({fault})" for label, fault in failed["fault"][:5].items())
+            faults = failed["fault"][:5].items()
+            found = "; ".join(f"{printable(label)} ({fault})" for label, fault in faults)
             message = (
                 f"Calibration failed (p = {self.p_value:.2g}): the ranks are not uniform for "
                 f"{found}{' and others' * (len(failed) > 5)}. The method does not draw from this "

@@ -7,36 +7,27 @@ since it catches what the unknowns one by one cannot, such as a method that igno
 (Modrák and others 2023).
 """
 
-import itertools
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from ... import graph as g
 from ...arguments import Seed, count, generator, positive
 from ...doubts import Doubt
-from ...errors import InferenceError, ModelError, ReliabilityWarning
+from ...errors import InferenceError, ModelError
 from ...language import Model
-from ...language.simulation import Draws, draw_joint
+from ...language.simulation import draw_joint
 from ...memory import require_memory
 from ...progress import progress_bar
-from ...results.diagnostics import diagnose
-from ...target.swapping import SwappableTarget
-from ...transform import Plan
 from ..mcmc.gibbs import checked_kernel
 from ..mcmc.kernel import Kernel
-from ..mcmc.preparation import plan_for_chains, sampler_for
+from ..workers import Workers, WorkersLostError
+from .refits import Outcome, Quantities, Refits, Simulated
 from .report import Calibration
 
 _FEWEST_SIMULATIONS = 10
-_CHAINS = 4
-# Chains grow until they hold as many effective draws as are ranked, or are this many times longer.
-_LONGEST_GROWTH = 256
 _SIMULATED_AT_ONCE = 50
-# Values this close are tied: equal inputs in different rows of a batch may round differently.
-_TIE = 1e-14
 
 
 def calibrate(
@@ -50,6 +41,7 @@ def calibrate(
     names: str | Iterable[str] | None = None,
     level: float = 0.01,
     transform: bool = True,
+    executor: Any = None,
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Calibration:
@@ -64,6 +56,8 @@ def calibrate(
         names: The unknowns and deterministics to rank. By default, all.
         level: The chance that a correct sampler fails, over all quantities together.
         transform: As for `bm.sample`, whose rewriting of the model is checked too.
+        executor: A `concurrent.futures` executor or a Dask client on which to run the refits.
+            The ranks are the same with any, and with none.
     """
     _check_request(model, kernel, method, warmup)
     simulations = count("simulations", simulations, _FEWEST_SIMULATIONS)
@@ -71,40 +65,22 @@ def calibrate(
     warmup = None if warmup is None else count("warmup", warmup, 0)
     if positive("level", level) >= 1:
         raise ValueError(f"level must be a probability between 0 and 1, not {level!r}")
-    rng, quantities = generator(seed), _Quantities(model, names)
+    rng, quantities = generator(seed), Quantities(model, names)
     cells = (simulations + 20 * draws) * len(quantities.labels) + 5 * simulations * draws
     require_memory(8.0 * cells, "the ranks", "Ask for fewer simulations, draws or names.")
 
-    ranks: list[np.ndarray] = []
-    failures: list[str] = []
-    doubtful, interrupted = 0, False
-    try:
-        with progress_bar(progress, simulations, "Calibrating") as advance:
-            for truth, refit in itertools.islice(_simulations(model, rng), simulations):
-                try:
-                    if refit is None:
-                        raise InferenceError("the simulated data were not finite")
-                    if method is None:
-                        planned = plan_for_chains(refit, kernel, transform)
-                        values, is_sound = _by_mcmc(planned, kernel, warmup, quantities, draws, rng)
-                    else:
-                        values, is_sound = _by_method(refit, method, quantities, draws, rng)
-                    ranks.append(_ranks(quantities.at(refit, truth)[0], values, rng))
-                    doubtful += not is_sound
-                except InferenceError as error:
-                    failures.append(str(error))
-                    if len(ranks) < _FEWEST_SIMULATIONS <= len(failures) / 2:
-                        break
-                advance(1)
-    except KeyboardInterrupt:
-        if len(ranks) < _FEWEST_SIMULATIONS:
-            raise
-        interrupted = True
+    refits = Refits(model, quantities, draws, kernel, warmup, transform, method)
+    outcomes: dict[int, Outcome] = {}
+    ending = _refit(Workers(refits, executor), model, simulations, rng, outcomes, progress)
+    in_order = [outcomes[place] for place in sorted(outcomes)]
+    failures = [outcome for outcome in in_order if isinstance(outcome, str)]
+    fitted = [outcome for outcome in in_order if not isinstance(outcome, str)]
+    ranks, doubtful = [row for row, _ in fitted], sum(not is_sound for _, is_sound in fitted)
     if len(ranks) < _FEWEST_SIMULATIONS:
-        raise _too_few(len(ranks), failures)
+        raise ending or _too_few(len(ranks), failures)
 
     doubts = []
-    if interrupted:
+    if ending is not None:
         doubts.append(
             Doubt("interrupted", f"Calibration was interrupted after {len(ranks):,} simulations.")
         )
@@ -125,7 +101,41 @@ def calibrate(
                 "see why.",
             )
         )
-    return Calibration(np.array(ranks), quantities.labels, draws, level).doubted(*doubts)
+    result = Calibration(np.array(ranks), quantities.labels, draws, level).doubted(*doubts)
+    if isinstance(ending, WorkersLostError):
+        raise ending.keeping(result, f"{doubts[0]} This error's .partial holds their ranks.")
+    return result
+
+
+def _refit(
+    workers: Workers,
+    model: Model,
+    simulations: int,
+    rng: np.random.Generator,
+    outcomes: dict[int, Outcome],
+    progress: bool | None,
+) -> BaseException | None:
+    """Fill `outcomes`, by each simulation's place. Returns what cut that short, if anything."""
+    pieces = _simulations(model, np.random.SeedSequence(rng.integers(2**63, size=2)))
+    # Of an unbroken run from the first, so that workers give up where one process does.
+    fitted = 0
+    failures: list[str] = []
+    try:
+        with (
+            progress_bar(progress, simulations, "Calibrating") as advance,
+            closing(workers.as_finished(pieces, simulations)) as finished,
+        ):
+            for place, outcome in finished:
+                outcomes[place] = outcome
+                advance(1)
+                while (following := outcomes.get(fitted + len(failures))) is not None:
+                    fitted += not isinstance(following, str)
+                    failures += [following] if isinstance(following, str) else []
+                    if fitted < _FEWEST_SIMULATIONS <= len(failures) / 2:
+                        raise _too_few(fitted, failures)
+    except (KeyboardInterrupt, WorkersLostError) as ending:
+        return ending
+    return None
 
 
 def _check_request(model: Any, kernel: Any, method: Any, warmup: int | None) -> None:
@@ -146,6 +156,11 @@ def _check_request(model: Any, kernel: Any, method: Any, warmup: int | None) -> 
             "the model cannot be calibrated. Declare it with m.observe and a distribution that "
             "can be drawn from."
         )
+    if model.weighted:
+        raise ModelError(
+            f"data cannot be simulated with the weights of {', '.join(map(repr, model.weighted))}, "
+            "so the model cannot be calibrated. Leave the weights out."
+        )
     if not any(unknown.node.size for unknown in model.unknowns.values()):
         raise ModelError("the model has no unknowns to calibrate; declare them with m.prior")
 
@@ -157,106 +172,10 @@ def _too_few(fitted: int, failures: list[str]) -> InferenceError:
     )
 
 
-class _Quantities:
-    """The scalars that are ranked."""
-
-    def __init__(self, model: Model, names: str | Iterable[str] | None) -> None:
-        allowed = {**model.unknowns, **model.deterministics}
-        listed = allowed if names is None else [names] if isinstance(names, str) else names
-        self.names = list(dict.fromkeys(listed))
-        if not self.names or not set(self.names) <= set(allowed):
-            raise ModelError(f"names must be among {list(allowed)[:20]}, not {self.names}")
-        self.labels = [label for name in self.names for label in allowed[name].labels(model.coords)]
-        self.with_likelihood = bool(model.observed) and not model.simulators
-        if self.with_likelihood:
-            self.labels.append("(log likelihood)")
-
-    def at(self, model: Model, draws: Mapping[str, np.ndarray]) -> np.ndarray:
-        """A row for each draw."""
-        nodes = [model.variables[name].node for name in self.names]
-        if self.with_likelihood:
-            nodes.append(g.as_node(sum(model.terms[name].sum() for name in model.observed)))
-        return np.hstack([part.reshape(len(part), -1) for part in model.evaluate(nodes, draws)])
-
-
-def _simulations(model: Model, rng: np.random.Generator) -> Iterator[tuple[Draws, Model | None]]:
-    """True unknowns, as one draw, and the model on data made from them; None if those overflow.
-
-    Leaving out a simulation for the sake of its data alone keeps the other ranks uniform.
-    """
-    target = None
+def _simulations(model: Model, streams: np.random.SeedSequence) -> Iterator[Simulated]:
+    rng = np.random.default_rng(streams.spawn(1)[0])
     while True:
         joint = draw_joint(model, rng, _SIMULATED_AT_ONCE)
-        for i in range(_SIMULATED_AT_ONCE):
+        for i, stream in enumerate(streams.spawn(_SIMULATED_AT_ONCE)):
             truth = {name: joint[name][i : i + 1] for name in model.unknowns}
-            data = {name: joint[name][i] for name in model.observed}
-            if not all(_is_complete(data[name], v.data) for name, v in model.observed.items()):
-                yield truth, None
-                continue
-            target = target.with_data(data) if target else SwappableTarget(model.with_data(data))
-            yield truth, target.model
-
-
-def _is_complete(simulated: np.ndarray, given: np.ndarray | None) -> bool:
-    return bool((np.isfinite(simulated) | (given is not None and np.isnan(given))).all())
-
-
-def _by_mcmc(
-    planned: Plan,
-    kernel: Kernel | None,
-    warmup: int | None,
-    quantities: _Quantities,
-    draws: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, bool]:
-    """Nearly independent draws of the quantities, and whether the chains mixed well enough."""
-    sampler = sampler_for(planned, kernel, _CHAINS, warmup, rng)
-    length, thin = max(draws, 100), 1
-    while True:
-        positions = sampler.draw(length, thin=thin).reshape(_CHAINS * length, -1)
-        drawn = planned.recover(sampler.target.constrain(positions), (len(positions),), rng)
-        values = quantities.at(planned.declared, drawn)
-        diagnostics = diagnose(values.reshape(_CHAINS, length, -1))
-        # A quantity that never varies has no ESS. If it should have varied, its ranks will say so.
-        ess = np.fmin.reduce([*diagnostics.ess_bulk, *diagnostics.ess_tail, np.inf])
-        if ess >= draws or thin >= _LONGEST_GROWTH:
-            return _evenly(values, draws), ess >= draws
-        thin = min(_LONGEST_GROWTH, thin * int(np.clip(2 * draws / max(ess, 1), 2, 16)))
-
-
-def _by_method(
-    model: Model,
-    method: Callable[..., Any],
-    quantities: _Quantities,
-    draws: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, bool]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReliabilityWarning)
-        fit = method(model, seed=rng)
-    if not hasattr(fit, "posterior"):
-        raise TypeError(f"method must return a Fit, but returned {type(fit).__name__}")
-    if fit.interrupted:
-        raise KeyboardInterrupt
-    total = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
-    if total < draws:
-        raise ValueError(f"method returned {total} draws, but draws={draws} are to be ranked")
-    # Not evenly spaced: quasi-random points have a pattern that a fixed stride can fall in with.
-    edges = np.linspace(0, total, draws + 1).astype(int)
-    rows = rng.integers(edges[:-1], edges[1:])
-    chosen = {
-        name: fit.posterior[name].to_numpy().reshape(total, *unknown.shape)[rows]
-        for name, unknown in model.unknowns.items()
-    }
-    return quantities.at(model, chosen), not fit.warnings
-
-
-def _evenly(values: np.ndarray, n: int) -> np.ndarray:
-    return values[np.linspace(0, len(values) - 1, n).astype(int)]
-
-
-def _ranks(truth: np.ndarray, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """How many values lie below the truth, with ties put in a random order. NaN counts as last."""
-    truth, values = (np.where(np.isnan(x), np.inf, x) for x in (truth, values))
-    tied = np.isclose(values, truth, rtol=_TIE, atol=0)
-    return ((values < truth) & ~tied).sum(axis=0) + rng.integers(tied.sum(axis=0) + 1)
+            yield Simulated(truth, {name: joint[name][i] for name in model.observed}, stream)

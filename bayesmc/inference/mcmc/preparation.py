@@ -65,9 +65,14 @@ def sampler_for(
     warmup: int | None,
     rng: np.random.Generator,
     given: list[dict[str, np.ndarray]] | None = None,
+    executor: Any = None,
 ) -> Sampler:
     """Chains on the planned model, from the declared values `given` or else from afar."""
     target, declared = Target.of(planned.model), Target.of(planned.declared)
+    if executor is not None:
+        from .relay import TargetOnWorkers
+
+        target = TargetOnWorkers(planned.model, executor)
     if given is None:
         starts = initial_points(target, rng, chains)
     else:

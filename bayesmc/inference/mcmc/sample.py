@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...arguments import Seed, count, generator
-from ...doubts import Doubt
+from ...doubts import Doubt, warn
 from ...errors import ModelError
 from ...language import Model
-from ...language.approximations import failure_doubts
 from ...memory import require_memory
 from ...native import Function
 from ...progress import progress_bar
@@ -20,11 +19,13 @@ from ...results.fit import Fit
 from ...target import Target
 from ...transform import Plan
 from ..reporting import kinds
+from ..workers import WorkersLostError, check_executor
 from .gibbs import checked_kernel
 from .initial import Init, values_by_chain
 from .kernel import Kernel
 from .preparation import outline, plan_for_chains, replanned, sampler_for
 from .propriety import flat_prior_doubt
+from .running import run_sampler
 from .sampler import Sampler
 
 Arrays = dict[str, np.ndarray]
@@ -33,8 +34,8 @@ Arrays = dict[str, np.ndarray]
 # another, or none, keeps its draws and has its kernels tuned again.
 _KERNEL_VERSION = 2
 # Ctrl-C must not wait on work that grows with the draws. Past these numbers of values they are put
-# on the natural scale as they are made, left unchecked, and not saved to the checkpoint once more.
-_QUICKLY_CONSTRAINED, _QUICKLY_CHECKED, _QUICKLY_SAVED = 2_000_000, 500_000, 4_000_000
+# on the natural scale as they are made, and left unchecked.
+_QUICKLY_CONSTRAINED, _QUICKLY_CHECKED = 2_000_000, 500_000
 _UNCHECKED = "Convergence was not checked: see fit.summary()."
 
 
@@ -50,6 +51,7 @@ def sample(
     init: Init | None = None,
     transform: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -67,6 +69,9 @@ def sample(
             all unknowns. Otherwise ``fit.transforms`` says what was done to it.
         checkpoint: A file to which the run is saved as it goes. Repeating the call resumes it,
             and gives the draws of an unbroken run.
+        executor: A `concurrent.futures` executor or a Dask client on which to run the chains,
+            as a likelihood in Python needs. The draws are the same with any, and with none.
+        progress: Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
     """
     if not isinstance(model, Model):
         raise TypeError(
@@ -78,51 +83,62 @@ def sample(
     warmup = None if warmup is None else count("warmup", warmup, minimum=0)
     if (warmup or 0) + draws * thin >= 2**62:
         raise ValueError("warmup + draws × thin is more sweeps than could ever be made")
+    check_executor(executor)
     rng, kept = generator(seed), _kept_names(model, keep)
     stored = kept or list(model.unknowns)
+    warn(*model.emptiness)
+    began = None
     try:
-        if not Target.of(model).size:
-            raise ModelError("the model has no unknowns to sample; declare them with m.prior")
-        _require_room(model, kept, chains, draws)
-        given = None if init is None else values_by_chain(Target.of(model), init, chains)
+        with progress_bar(progress, None, "Preparing") as bar:
+            if not Target.of(model).size:
+                raise ModelError("the model has no unknowns to sample; declare them with m.prior")
+            _require_room(model, kept, chains, draws)
+            given = None if init is None else values_by_chain(Target.of(model), init, chains)
 
-        saved = file = None
-        if checkpoint is not None:
-            settings = {
-                "kernel": kernel and kernel.identity(),
-                "draws": draws,
-                "warmup": warmup,
-                "chains": chains,
-                "thin": thin,
-                "keep": kept,
-                "init": given,
-                "transform": None if transform else False,
-                "state version": 1,  # of the draws and chains, which every release reads
-                "seed": rng.bit_generator.state if isinstance(seed, np.random.Generator) else seed,
-            }
-            file = Checkpoint(checkpoint, "bm.sample", model.fingerprint, settings)
-            if (saved := file.read()) is not None:
-                # Setting up draws random numbers too, and must go as it did, even with no seed.
-                rng.bit_generator.state = saved["origin"]
-                warmup = int(saved["sampler"]["chain0.warmup"])
-        origin = rng.bit_generator.state
+            saved = file = None
+            if checkpoint is not None:
+                settings = {
+                    "kernel": kernel and kernel.identity(),
+                    "draws": draws,
+                    "warmup": warmup,
+                    "chains": chains,
+                    "thin": thin,
+                    "keep": kept,
+                    "init": given,
+                    "transform": None if transform else False,
+                    "state version": 1,  # of the draws and chains, which every release reads
+                    "seed": rng.bit_generator.state
+                    if isinstance(seed, np.random.Generator)
+                    else seed,
+                }
+                file = Checkpoint(checkpoint, "bm.sample", model.fingerprint, settings)
+                if (saved := file.read()) is not None:
+                    # Setting up draws random numbers too, and must go as it did, even with no seed.
+                    rng.bit_generator.state = saved["origin"]
+                    warmup = int(saved["sampler"]["chain0.warmup"])
+            origin = rng.bit_generator.state
 
-        planned = replanned(model, saved) if saved else plan_for_chains(model, kernel, transform)
-        sampler = sampler_for(planned, kernel, chains, warmup, rng, given)
-        is_large = chains * draws * sampler.target.size > _QUICKLY_CONSTRAINED
-        recorded = _to_record(planned, stored)
-        recorder = _recorder(sampler, recorded, always=kept is not None or is_large)
-        stop = sampler.reserve(draws, thin=thin, recorder=recorder)
-        if saved is not None and saved.get("kernel version") == _KERNEL_VERSION:
-            sampler.restore(saved["sampler"])
-        elif saved is not None:
-            sampler.take_over(saved["sampler"])
-    except KeyboardInterrupt:
-        return _without_draws(model, stored, chains, thin, complete=kept is None)
+            planned = (
+                replanned(model, saved) if saved else plan_for_chains(model, kernel, transform)
+            )
+            sampler = sampler_for(planned, kernel, chains, warmup, rng, given, executor)
+            is_large = chains * draws * sampler.target.size > _QUICKLY_CONSTRAINED
+            recorded = _to_record(planned, stored)
+            recorder = _recorder(sampler, recorded, always=kept is not None or is_large)
+            stop = sampler.reserve(draws, thin=thin, recorder=recorder)
+            if saved is not None and saved.get("kernel version") == _KERNEL_VERSION:
+                sampler.restore(saved["sampler"])
+            elif saved is not None:
+                sampler.take_over(saved["sampler"])
 
-    began = time.perf_counter()
-    header = {"origin": origin, "kernel version": _KERNEL_VERSION, **outline(planned)}
-    finished = _run(sampler, stop, file, header, progress)
+            header = {"origin": origin, "kernel version": _KERNEL_VERSION, **outline(planned)}
+            began = time.perf_counter()
+            ending = run_sampler(sampler, stop, file, header, bar)
+    except KeyboardInterrupt as interrupt:
+        if began is None:
+            return _without_draws(model, stored, chains, thin, complete=kept is None)
+        ending = interrupt
+
     extras = {
         "kernels": [
             (update.label, planned.declared_names(update.names)) for update in sampler.updates
@@ -149,13 +165,15 @@ def sample(
         stats=stats,
         extras=extras,
         transforms=planned.descriptions,
-        interrupted=not finished,
+        interrupted=ending is not None,
         complete=kept is None,
     )
-    if not finished:
+    if isinstance(ending, WorkersLostError):
+        fit.warnings += (doubts := _cut_short(fit, sampler, file))
+        raise ending.keeping(fit, f"{doubts[0]} This error's .partial is the fit so far.")
+    if ending is not None:
         return fit.doubted(*_cut_short(fit, sampler, file))
     doubts = _doubts(fit, sampler) + planned.doubts(rewritten, fit.shape)
-    doubts += failure_doubts(model, sampler.solver_failures)
     return fit.doubted(*map(planned.as_declared, doubts))
 
 
@@ -201,41 +219,6 @@ def _without_draws(
     )
 
 
-def _run(
-    sampler: Sampler,
-    stop: int,
-    file: Checkpoint | None,
-    header: dict[str, Any],
-    progress: bool | None,
-) -> bool:
-    """Take the chains to `stop`, saving them now and then. False if Ctrl-C came first."""
-    shown = 0
-
-    def tick() -> bool:
-        nonlocal shown
-        done = sum(chain.iteration for chain in sampler.chains)
-        advance(max(done - shown, 0))
-        shown = max(done, shown)
-        return file is not None and file.due()
-
-    def save() -> None:
-        if file is not None and sampler.is_resumable:
-            file.write({**header, "sampler": sampler.snapshot()})
-
-    try:
-        with progress_bar(progress, stop * len(sampler.chains), "Sampling") as advance:
-            finished = False
-            while not finished:
-                finished = sampler.run_to(stop, tick)
-                save()
-            tick()
-    except KeyboardInterrupt:
-        if sampler.n_values <= _QUICKLY_SAVED:
-            save()
-        return False
-    return True
-
-
 def _doubts(fit: Fit, sampler: Sampler) -> list[Doubt]:
     if sampler.target.size == 1 and sampler.updates[0].label == "Enumerate":
         return []  # the draws are exact and independent, even if they are all the same
@@ -262,7 +245,7 @@ def _cut_short(fit: Fit, sampler: Sampler, file: Checkpoint | None) -> list[Doub
     checkable = 0 < sampler.n_values <= _QUICKLY_CHECKED
     if n and not checkable:
         message += f" {_UNCHECKED}"
-    if file is not None:
+    if file is not None and file.path.exists():
         message += f" Repeat the call to resume from {file.path}."
     return [Doubt("interrupted", message), *(fit.convergence_doubts() if checkable else [])]
 

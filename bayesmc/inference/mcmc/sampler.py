@@ -11,13 +11,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ... import graph as g
 from ...doubts import Doubt
 from ...errors import InferenceError
-from ...language.approximations import failure_counts
+from ...language.approximations import failure_counts, failure_doubts
 from ...native import Function, blas
 from ...parallel import cores
 from ...target import Target
@@ -29,11 +30,20 @@ from .sweep import Sweep
 from .threads import Crew
 
 
+class TargetElsewhere(Target):
+    """A target whose chains do not run on this process's threads."""
+
+    def run_chains(self, sampler: "Sampler", stop: int, tick: Callable[[], bool]) -> None:
+        """Return when all have made `stop` sweeps, or `tick`, called now and then, is true."""
+        raise NotImplementedError
+
+
 class Sampler:
     """Chains on `target` that move `names`, by default every unknown, and hold the rest fixed.
 
     `positions` has a row per chain. With `improve_starts` the kernels may replace them.
     `is_marginal` says that latent Gaussian unknowns have been integrated out of `target`.
+    `findings` are those of another sampler with the same kernel, on a copy of the target.
     """
 
     def __init__(
@@ -47,11 +57,14 @@ class Sampler:
         warmup: int | None = None,
         improve_starts: bool = False,
         is_marginal: bool = False,
+        findings: Sequence[Mapping[str, Any]] = (),
     ) -> None:
-        self.target = target
+        self.target, self.kernel, self.names = target, kernel, names
         self.updates = bind(kernel, target, tuple(target.slices if names is None else names))
         for update in self.updates:
             update.is_marginal = is_marginal
+        for update, found in zip(self.updates, findings, strict=False):
+            vars(update).update(found)
         if improve_starts:
             for update in self.updates:
                 positions = update.better_starts(positions, rng)
@@ -66,7 +79,7 @@ class Sampler:
         self.states = [update.start(self.chains) for update in self.updates]
         self.threads = 1 if _runs_python(target, self.updates) else _threads(self.states)
         self._columns = _stat_columns(self.updates)
-        self._sweeps = [self._new_sweep(i) for i in range(len(self.chains))]
+        self.sweeps = [self._new_sweep(i) for i in range(len(self.chains))]
         self._settled = 0  # the sweep up to which all have run and been adapted
         self._adapting = False
         #: The counts of failed ODE solves as warm-up ended, or as the sampler was made.
@@ -77,6 +90,10 @@ class Sampler:
     def positions(self) -> np.ndarray:
         """Where the chains are, a row each."""
         return np.array([chain.position for chain in self.chains])
+
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        return [{name: getattr(each, name) for name in each.findings} for each in self.updates]
 
     def move_to(self, positions: np.ndarray) -> None:
         """Put the chains at `positions`. Call it also after the target's data have changed."""
@@ -98,9 +115,10 @@ class Sampler:
         width = self.target.size if recorder is None else recorder.output_size
         self.draws = np.zeros((len(self.chains), n, width))
         self._stats = np.zeros((len(self.chains), n, len(self._columns)), np.int64)
+        self.recorder = recorder
         self._recorders = [] if recorder is None else [recorder.frame() for _ in self.chains]
         first = max(self.warmup, self.chains[0].iteration)
-        for i, sweep in enumerate(self._sweeps):
+        for i, sweep in enumerate(self.sweeps):
             sweep.draws, sweep.stats = self.draws[i], self._stats[i]
             sweep.recorder = self._recorders[i].handle if self._recorders else np.zeros(0, int)
             sweep.first, sweep.thin = first, thin
@@ -113,11 +131,9 @@ class Sampler:
         ends_of_runs = {stop, self.warmup} if self.solver_failures else {stop}
         while self._settled < stop:
             end = min(end for end in ends_of_runs.union(*pauses) if end > self._settled)
-            with blas.one_thread():
-                Crew(self._sweeps, end, self.threads).run(tick)
+            self.run_chains(end, tick)
             if end <= self.warmup:
                 self.solver_failures = failure_counts(self.target.model)
-            self._raise_failure()
             if any(chain.iteration < end for chain in self.chains):
                 return False
             self._adapting = True
@@ -128,10 +144,18 @@ class Sampler:
             self._settled, self._adapting = self.chains[0].iteration, False
         return True
 
+    def run_chains(self, stop: int, tick: Callable[[], bool]) -> None:
+        """As `run_to`, but with no pause for the kernels to adapt."""
+        if isinstance(self.target, TargetElsewhere):
+            return self.target.run_chains(self, stop, tick)
+        with blas.one_thread():
+            Crew(self.sweeps, stop, self.threads).run(tick)
+        self._raise_failure()
+
     @property
     def n_draws(self) -> int:
         """How many of the reserved draws every chain has made."""
-        sweep = self._sweeps[0]
+        sweep = self.sweeps[0]
         return max(0, min(chain.iteration for chain in self.chains) - sweep.first) // sweep.thin
 
     @property
@@ -146,6 +170,11 @@ class Sampler:
         flags = [stats[name] for name, _, key in self._columns if key == "diverging"]
         # ArviZ looks for divergences under this one name, however many blocks there are.
         return stats | ({"diverging": np.any(flags, axis=0)} if len(flags) > 1 else {})
+
+    def divergences(self, rows: slice) -> int | None:
+        """How many of these draws of all chains diverged. None if no kernel can diverge."""
+        columns = [j for j, (_, _, key) in enumerate(self._columns) if key == "diverging"]
+        return int(self._stats[:, rows, columns].any(axis=2).sum()) if columns else None
 
     def rest_of_lp(self) -> g.Node | None:
         """What to add to the kernels' own ``lp``, if any, for the log density of the position.
@@ -163,12 +192,12 @@ class Sampler:
         for i, (update, states) in enumerate(zip(self.updates, self.states, strict=True)):
             own = {key: self._stat(j) for j, (_, k, key) in enumerate(self._columns) if k == i}
             found += update.doubts(own, states)
-        return found
+        return found + failure_doubts(self.target.model, self.solver_failures)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on exactly as this run would."""
-        rows = max(chain.iteration for chain in self.chains) - self._sweeps[0].first
-        rows = max(0, rows // self._sweeps[0].thin + 1)
+        rows = max(chain.iteration for chain in self.chains) - self.sweeps[0].first
+        rows = max(0, rows // self.sweeps[0].thin + 1)
         arrays = {"draws": self.draws[:, :rows], "stats": self._stats[:, :rows]}
         arrays["settled"] = np.array(self._settled)
         for name, struct in self._structs().items():
@@ -190,7 +219,7 @@ class Sampler:
         made = [int(arrays[f"{name}.iteration"]) - self.warmup for name in names]
         if max(made) <= 0:
             return
-        if min(made) < self.draws.shape[1] * self._sweeps[0].thin:
+        if min(made) < self.draws.shape[1] * self.sweeps[0].thin:
             self.move_to(np.array([arrays[f"{name}.position"] for name in names]))
             self.warm_up()
         self._restore_draws(arrays)
@@ -209,11 +238,13 @@ class Sampler:
         """False if an iteration or an adaptation was left half done."""
         return not self._adapting and not any(chain.halted for chain in self.chains)
 
+    def structs_of(self, i: int) -> dict[str, Struct]:
+        """All the state of one chain, by the ends of their names in a snapshot."""
+        return {"": self.chains[i]} | {f".update{k}": s[i] for k, s in enumerate(self.states)}
+
     def _structs(self) -> dict[str, Struct]:
-        structs: dict[str, Struct] = {f"chain{i}": chain for i, chain in enumerate(self.chains)}
-        for k, states in enumerate(self.states):
-            structs.update({f"chain{i}.update{k}": state for i, state in enumerate(states)})
-        return structs
+        each = map(self.structs_of, range(len(self.chains)))
+        return {f"chain{i}{end}": s for i, structs in enumerate(each) for end, s in structs.items()}
 
     def _locate(self, chain: int, column: int) -> tuple[int, type]:
         _, k, key = self._columns[column]
