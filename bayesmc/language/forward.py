@@ -1,17 +1,21 @@
 """Running a model forwards: each variable is drawn or computed given those before it."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import graph as g
+from ..distributions import Distribution
+from ..distributions.continuation import continued
 from ..errors import ModelError
 from .variable import Variable
 
 # Their value is a list of arrays, which cannot be handed to the evaluator as an input.
 _SEVERAL_RESULTS = (g.ops.SCAN, g.ops.ELIMINATE)
+_BLOCK_VALUES = 2**22  # bounds the parameters that are spread over members at once
 
 
 @dataclass(frozen=True)
@@ -23,23 +27,77 @@ class Step:
     produce: Callable[..., np.ndarray]
 
 
+@dataclass(frozen=True)
+class Known:
+    """The part of a variable that is not to be drawn: some `entries` of some `members`."""
+
+    #: For each draw, an array of the variable's shape, which holds anything elsewhere.
+    values: np.ndarray
+    members: np.ndarray
+    entries: np.ndarray
+
+    @property
+    def mask(self) -> np.ndarray:
+        return np.logical_and.outer(self.members, self.entries)
+
+
 def computed(node: g.Node, expression: g.Node) -> Step:
     return Step(node, [expression], lambda value: value)
 
 
-def drawn(variable: Variable, rng: np.random.Generator, n: int) -> Step:
-    return Step(variable.node, variable.parameters, functools.partial(_draw, variable, rng, n))
+def drawn(variable: Variable, rng: np.random.Generator, n: int, known: Known | None = None) -> Step:
+    draw = functools.partial(_draw, variable, rng, n, known)
+    return Step(variable.node, variable.parameters, draw)
 
 
-def _draw(variable: Variable, rng: np.random.Generator, n: int, *values: np.ndarray) -> np.ndarray:
-    params = dict(zip(variable.dist.params, values, strict=True))
+def _draw(
+    variable: Variable, rng: np.random.Generator, n: int, known: Known | None, *values: np.ndarray
+) -> np.ndarray:
+    dist = variable.dist
+    params = dict(zip(dist.params, values, strict=True))
     try:
-        draws = variable.dist.sample(rng, n, variable.shape, params)
+        if known is not None and known.members.all():
+            draws = known.values
+        else:
+            draws = dist.sample(rng, n, variable.shape, params)
+            _draw_valid_members(dist, rng, params, draws)
+            draws = draws if known is None else np.where(known.mask, known.values, draws)
     except ModelError as error:
         raise ModelError(f"in {variable.name!r}: {error}") from error
+    if known is not None and not known.entries.all():
+        draws = continued(dist, rng, params, draws, known.entries)
     if variable.undefined is not None:
         draws[:, variable.undefined] = np.nan
     return draws
+
+
+def _draw_valid_members(
+    dist: Distribution,
+    rng: np.random.Generator,
+    params: Mapping[str, np.ndarray],
+    draws: np.ndarray,
+) -> None:
+    """Where one member's parameters blanked a whole draw, draw each member by itself."""
+    batch = draws.shape[1 : draws.ndim - len(dist.event_shape)]
+    if math.prod(dist.batch_shape) < 2 or not draws.size:
+        return
+    suspects = np.flatnonzero(np.isnan(draws.reshape(len(draws), -1)[:, 0]))
+    failed = [i for i in suspects if np.isnan(draws[i]).all()]
+    if not failed:
+        return
+    members = math.prod(batch)
+    one = dist.select(np.arange(members).reshape(batch) == 0)
+    own = {name for name, node in one.params.items() if node.ndim > dist._event_axes(name)}
+    one = one._with(one.params | {name: g.placeholder(one.params[name].shape) for name in own})
+    step = max(1, _BLOCK_VALUES // (members * sum(node.size for node in one.params.values())))
+    for start in range(0, len(failed), step):
+        rows, each = failed[start : start + step], {}
+        for name, node in one.params.items():
+            values = np.broadcast_to(params[name], (len(draws), *params[name].shape[1:]))[rows]
+            by_member = values.reshape(len(rows), -1)[:, dist.elements(name, batch)]
+            each[name] = by_member.reshape(-1, *node.shape)
+        singly = one.sample(rng, len(rows) * members, (1, *dist.event_shape), each)
+        draws[rows] = singly.reshape(len(rows), *draws.shape[1:])
 
 
 def run(steps: Sequence[Step], known: Mapping[g.Node, np.ndarray]) -> dict[g.Node, np.ndarray]:

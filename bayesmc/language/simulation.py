@@ -1,6 +1,8 @@
 """Draws from a model's prior, from its prior predictive, and given its unknowns."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
+from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from .declaration import Declaration
 from .variable import Variable
 
 Draws = dict[str, np.ndarray]
+
+_BLOCK_VALUES = 2**25  # bounds the parameters that are alive together, to 256 MiB
 
 
 def draw_prior(model: Declaration, rng: np.random.Generator, n: int) -> Draws:
@@ -73,37 +77,77 @@ def draw_predictive(
     An outcome that has data passes the data, not its draws, onwards.
     """
     n = max(map(len, draws.values()), default=1)
-    outcomes = list(model.observed.values())
-    pending = [v for v in model.deterministics.values() if v.name not in model.derivable]
-    _check_drawable([*outcomes, *pending], n)
-    needed = _ancestors(model, [*outcomes, *pending], given=draws)
-    steps, slots = [], {}
-    for variable in model.variables.values():
-        if variable.kind == "observed":
-            step = forward.drawn(variable, rng, n)
-            slot = variable.node if variable.data is None else g.placeholder(variable.shape)
-            steps.append(forward.Step(slot, step.needs, step.produce))
-            slots[variable] = slot
-        elif variable.kind == "deterministic" and variable.name not in model.derivable:
-            slots[variable] = g.placeholder(variable.shape)
-            steps.append(forward.computed(slots[variable], variable.node))
-        elif variable.kind == "prior" and variable.name not in draws and variable.node in needed:
-            if variable.fills is None or variable.stand_in:
-                raise ModelError(
-                    f"prediction needs draws of {variable.name!r}, which the fit does not have. "
-                    "Fit a model that declares it."
-                )
-            steps.append(forward.drawn(variable, rng, n))
-    values = forward.run(steps, model.inputs(draws))
-    return {v.name: v.typed(_repeated(values[slot], n)) for v, slot in slots.items()}
+    return draw_given(model, predicted_names(model), model.inputs(draws), rng, n)
 
 
-def _ancestors(model: Declaration, wanted: list[Variable], given: Container[str]) -> set[g.Node]:
-    """The nodes behind `wanted`, including those behind unknowns that are not `given`."""
+def predicted_names(model: Declaration) -> list[str]:
+    waiting = [name for name in model.deterministics if name not in model.derivable]
+    return [*model.observed, *waiting]
+
+
+def draw_given(
+    model: Declaration,
+    names: Collection[str],
+    inputs: Mapping[g.Node, np.ndarray],
+    rng: np.random.Generator,
+    n: int,
+    known: Mapping[str, forward.Known] = MappingProxyType({}),
+) -> Draws:
+    """`n` draws of the variables `names`, and of any others behind them that `inputs` lacks."""
+    wanted = [model.variables[name] for name in names]
+    needed = _ancestors(model, wanted, inputs)
+    variables = [
+        v
+        for v in model.variables.values()
+        if v.name in names or (v.dist is not None and v.node in needed and v.node not in inputs)
+    ]
+    for v in variables:
+        if v.kind == "prior" and (v.stand_in or (v.fills is None and v.name not in names)):
+            raise ModelError(
+                f"prediction needs draws of {v.name!r}, which the fit does not have. "
+                "Fit a model that declares it."
+            )
+    _check_drawable([v for v in variables if v.name not in known], n)
+    # A parameter can be far larger than its variable, as a covariance matrix is.
+    per_draw = sum(p.size for v in variables for p in v.parameters if not p.is_constant)
+    step = max(1, _BLOCK_VALUES // max(per_draw, 1))
+    blocks = []
+    for start in range(0, max(n, 1), step):
+        rows = slice(start, min(start + step, n))
+        given = {node: x if len(x) == 1 else x[rows] for node, x in inputs.items()}
+        parts = {name: replace(part, values=part.values[rows]) for name, part in known.items()}
+        blocks.append(_draw_block(variables, given, parts, rng, rows.stop - start))
+    return {
+        v.name: v.typed(np.concatenate(each) if len(each) > 1 else each[0])
+        for v, *each in zip(variables, *blocks, strict=True)
+        if v.name in names or v.kind == "prior"
+    }
+
+
+def _draw_block(
+    variables: list[Variable],
+    inputs: Mapping[g.Node, np.ndarray],
+    known: Mapping[str, forward.Known],
+    rng: np.random.Generator,
+    n: int,
+) -> list[np.ndarray]:
+    steps = []
+    for v in variables:
+        if v.dist is None:
+            steps.append(forward.computed(g.placeholder(v.shape), v.node))
+        else:
+            slot = v.node if v.data is None else g.placeholder(v.shape)
+            steps.append(replace(forward.drawn(v, rng, n, known.get(v.name)), node=slot))
+    values = forward.run(steps, inputs)
+    return [_repeated(values[step.node], n) for step in steps]
+
+
+def _ancestors(model: Declaration, wanted: list[Variable], given: Container[g.Node]) -> set[g.Node]:
+    """The nodes behind `wanted`, including those behind random variables that are not `given`."""
     needed = set(g.toposort(n for v in wanted for n in (v.parameters if v.dist else [v.node])))
-    for name in reversed([name for name in model.unknowns if name not in given]):
-        if model.unknowns[name].node in needed:
-            needed.update(g.toposort(model.unknowns[name].parameters, stop=needed))
+    for v in reversed(list(model.variables.values())):
+        if v.dist is not None and v.node in needed and v.node not in given:
+            needed.update(g.toposort(v.parameters, stop=needed))
     return needed
 
 

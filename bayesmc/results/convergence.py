@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..doubts import Doubt
-from ..text import first_few
+from ..text import first_few, printable
 from .diagnostics import MINIMUM_DRAWS, diagnose, ess_within
 from .layout import Layout
 
@@ -81,7 +81,7 @@ def _poor_mixing(draws: Mapping[str, np.ndarray], layout: Layout, chains: int) -
         name = names[variable]
         label = layout.label(name, draws[name].shape[2:], worst - starts[variable])
         others = f", the worst of {failed.sum():,} such values" if failed.sum() > 1 else ""
-        return f"{figure(worst)} for {label}{others}"
+        return f"{figure(worst)} for {printable(label)}{others}"
 
     def variables(failed: np.ndarray) -> list[str]:
         return [names[i] for i in np.flatnonzero(np.logical_or.reduceat(failed, starts[:-1]))]

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..mc.estimate import Estimate
-from ..text import notebook_block, tagged, warning_paragraphs
+from ..notebook import unless_shown
+from ..text import notebook_block, printable, tagged, warning_paragraphs
 from .record import Record
 from .summary import summarise
 
@@ -15,21 +16,23 @@ _ROWS_OF_A_LARGE_VARIABLE = 4
 
 def as_text(fit: Record) -> str:
     lines = [_headline(fit), *(f"  {name}: {text}" for name, text in _facts(fit))]
-    return "\n".join([*lines, *(f"  warning: {message}" for message in fit.warnings)])
+    lines += [f"  warning: {message}" for message in unless_shown(fit.warnings, fit.cell)]
+    return "\n".join(map(printable, lines))
 
 
 def as_html(fit: Record) -> str:
+    from .rounding import as_shown
+
     facts = tagged("li", *(f"{name}: {text}" for name, text in _facts(fit)))
     parts = [f"<p>{tagged('strong', _headline(fit))}</p><ul>{facts}</ul>"]
-    parts += warning_paragraphs(fit.warnings)
+    parts += warning_paragraphs(unless_shown(fit.warnings, fit.cell))
 
     sizes = {name: math.prod(values.shape[2:]) for name, values in fit.all_draws.items()}
     total = sum(sizes.values())
     most = _MOST_ROWS if total <= _MOST_ROWS else _ROWS_OF_A_LARGE_VARIABLE
     shown = {name: fit.all_draws[name] for name in list(sizes)[:_MOST_ROWS]}
     table = summarise(shown, fit.sampling, fit.layout, prob=0.9, most_rows=most)
-    whole = dict.fromkeys(("ess", "ess_tail"), "{:,.0f}".format)
-    parts.append(table.to_html(escape=True, float_format="{:.4g}".format, formatters=whole))
+    parts.append(as_shown(table).to_html(escape=True))
     if len(table) < total:
         parts.append(f"<p>{len(table)} of {total:,} rows; fit.summary() has them all.</p>")
     return notebook_block(parts)

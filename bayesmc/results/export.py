@@ -7,16 +7,50 @@ from typing import Any
 import numpy as np
 import xarray
 
-from ..doubts import Doubt, warn
+from ..doubts import Doubt, filter_warnings, warn
 from ..mc.estimate import Estimate
 from ..memory import require_memory
+from .additions import additions, own_posterior, with_additions
+from .checking_groups import CheckingGroups
 from .display import describe_kernels
+from .pointwise import Observations, factor_doubts
+from .prediction import reference_to_save
 from .record import Record
 
 Groups = dict[str, xarray.Dataset]
 
 
-def to_arviz(fit: Record, with_log_likelihood: bool) -> Any:
+class TreeWithGaps(xarray.DataTree):
+    """Predictions of every row that are attached to it are cut to the rows that were observed."""
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        is_predictive = key in ("posterior_predictive", "prior_predictive")
+        if is_predictive and isinstance(value, xarray.Dataset) and "observed_data" in self.children:
+            observed = self.children["observed_data"].dataset
+            value = xarray.Dataset(
+                {name: _lined_up(x, observed.get(name)) for name, x in value.data_vars.items()},
+                attrs=value.attrs,
+            )
+        super().__setitem__(key, value)
+
+
+def _lined_up(predicted: xarray.DataArray, observed: Any) -> xarray.DataArray:
+    along = f"{predicted.name}_observed"
+    if observed is None or along not in observed.dims or along in predicted.dims:
+        return predicted
+    dims = [dim for dim in predicted.dims if dim in observed.coords and dim not in observed.dims]
+    try:
+        return predicted.sel({dim: observed[dim] for dim in dims})
+    except KeyError:  # they are predictions of other rows
+        return predicted
+
+
+def to_arviz(
+    fit: Record, with_log_likelihood: bool, predictive: bool | None, prior: bool | None
+) -> Any:
+    for name, choice in (("predictive", predictive), ("prior", prior)):
+        if not isinstance(choice, bool | np.bool_ | None):
+            raise TypeError(f"{name} must be True, False or None, not {choice!r}")
     pointwise = log_likelihood(fit) if with_log_likelihood else {}
     if with_log_likelihood and fit.model is None and fit.saved["log_likelihood_left_out"]:
         message = (
@@ -24,31 +58,47 @@ def to_arviz(fit: Record, with_log_likelihood: bool) -> Any:
             "model), or pass log_likelihood=False."
         )
         warn(Doubt("no_log_likelihood", message))
-    datasets = groups(fit, pointwise)
+    warn(*factor_doubts(fit.layout.factors if pointwise else ()))
+    observations = Observations(fit.layout, fit.observed_data, pointwise)
+    checks = CheckingGroups(fit, observations)
+    checks.add(predictive, prior)
+    warn(*checks.doubts)
+    notes = {"notes": "\n".join(checks.notes)} if checks.notes else {}
+    datasets = groups(fit, pointwise, checks.groups, notes)
     if version("arviz").startswith("0."):
         import arviz
 
         return arviz.InferenceData(**datasets)  # type: ignore[arg-type]
-    return xarray.DataTree.from_dict(with_path_safe_names(datasets)[0])
+    tree = TreeWithGaps if observations.seen else xarray.DataTree
+    return tree.from_dict(with_path_safe_names(datasets)[0])
 
 
-def groups(fit: Record, pointwise: dict[str, np.ndarray]) -> Groups:
-    """Made anew, so that nothing a user has put in ``fit.posterior`` passes for the fit's own."""
-    layout = fit.layout
+def groups(
+    fit: Record,
+    pointwise: dict[str, np.ndarray],
+    others: Groups | None = None,
+    notes: dict[str, str] | None = None,
+) -> Groups:
+    """Made anew, so that no change to ``fit.posterior`` passes for the fit's own draws."""
+    observations = Observations(fit.layout, fit.observed_data, pointwise)
     found = {
-        "posterior": layout.dataset(fit.equally_weighted(fit.all_draws)),
-        "sample_stats": layout.with_dims({}).dataset(fit.equally_weighted(fit.stats)),
-        "log_likelihood": layout.with_dims(layout.term_dims).dataset(pointwise),
-        "observed_data": layout.dataset(observed_data(fit), leading=()),
-    }
-    attributes = _attributes(fit)
+        "posterior": with_additions(own_posterior(fit), additions(fit)),
+        "sample_stats": fit.layout.with_dims({}).dataset(fit.equally_weighted(fit.stats)),
+        "log_likelihood": observations.terms(pointwise),
+        "observed_data": observations.values(fit.observed_data, leading=()),
+    } | (others or {})
+    attributes = _attributes(fit) | (notes or {})
     return {name: group.assign_attrs(attributes) for name, group in found.items() if group}
 
 
 def observed_data(fit: Record) -> dict[str, np.ndarray]:
-    if fit.model is None:
-        return fit.saved["observed_data"]
-    return {name: v.data for name, v in fit.model.observed.items() if v.data is not None}
+    return fit.observed_data
+
+
+def later_needs(fit: Record) -> dict[str, Any]:
+    """The entries of a saved record for the user's variables, and for prediction."""
+    with filter_warnings("ignore"):  # `groups` raises what there is to say
+        return {"added": additions(fit), "reference": reference_to_save(fit)}
 
 
 def log_likelihood_bytes(fit: Record) -> int:
@@ -61,7 +111,7 @@ def log_likelihood(fit: Record) -> dict[str, np.ndarray]:
     """Pointwise, at the draws of ``fit.posterior``. Empty for a simulator, which has none."""
     if fit.model is None:
         return fit.saved["log_likelihood"]
-    if fit.model.simulators or not observed_data(fit):
+    if fit.model.simulators or not fit.observed_data:
         return {}
     require_memory(
         2 * log_likelihood_bytes(fit), "The pointwise log likelihood", "Pass log_likelihood=False."

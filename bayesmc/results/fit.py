@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from ..arguments import Seed, generator
-from ..doubts import Doubt, Doubtful
+from ..doubts import Doubt, Doubtful, warn
+from ..keywords import naming_our_keywords
 from ..language.model import Model
 from ..mc.estimate import Estimate
 from . import display
+from .additions import additions, layout_of, own_posterior, with_additions
 from .convergence import convergence_warnings
-from .prediction import predict
+from .pointwise import Observations, factor_doubts
+from .prediction import Prediction
 from .record import INTERNAL, Deferred, Record
 from .storage import PathLike
 from .summary import summarise
@@ -46,26 +50,51 @@ class Fit(Record, Doubtful):
 
     @cached_property
     def posterior(self) -> "xarray.Dataset":
-        """Equally weighted draws of the unknowns and deterministics, ``(chain, draw, ...)``."""
-        return self.layout.dataset(self.equally_weighted(self.all_draws))
+        """Equally weighted draws of the unknowns and deterministics, ``(chain, draw, ...)``.
+
+        A variable that is added to it reaches `summary`, `to_arviz` and `save`.
+        """
+        return with_additions(own_posterior(self), self.saved.get("added", {}))
 
     @cached_property
     def sample_stats(self) -> "xarray.Dataset":
         """What the algorithm recorded at each of the draws in `posterior`."""
         return self.layout.with_dims({}).dataset(self.equally_weighted(self.stats))
 
+    @naming_our_keywords
     def summary(
         self, names: str | Iterable[str] | None = None, *, prob: float = 0.9
     ) -> "pandas.DataFrame":
         """A row for each scalar: moments, quantiles, Monte Carlo error and diagnostics.
 
+        The table prints rounded, and holds full precision.
+
         Args:
             names: The variables to show; all by default.
             prob: The probability between the two outer quantiles.
         """
-        chosen = self.all_draws if names is None else [names] if isinstance(names, str) else names
-        draws = {name: self.draws_of(name) for name in chosen}
-        return summarise(draws, self.sampling, self.layout, prob)
+        import pandas as pd
+
+        from .rounding import Rounded
+
+        added = {
+            name: each
+            for name, each in additions(self).items()
+            if not each["is_coordinate"] and each["values"].dtype.kind in "biuf"
+        }
+        if names is None:
+            names = [*self.all_draws, *added]
+        chosen = dict.fromkeys([names] if isinstance(names, str) else names)
+        tables = []
+        for is_added, run in groupby(chosen, added.__contains__):
+            if not is_added:
+                draws = {name: self.draws_of(name) for name in run}
+                tables.append(summarise(draws, self.sampling, self.layout, prob))
+                continue
+            for name in run:
+                sampling, values = self.sampling.of_resampled(added[name]["values"])
+                tables.append(summarise({name: values}, sampling, layout_of(self, added), prob))
+        return Rounded(pd.concat(tables or [summarise({}, self.sampling, self.layout, prob)]))
 
     def expect(
         self, fn: Callable[[Mapping[str, Any]], Any], *, control_variates: bool = False
@@ -95,21 +124,79 @@ class Fit(Record, Doubtful):
 
         return probabilities(self, name)
 
-    def predict(self, model: Model | None = None, *, seed: Seed = None) -> "xarray.Dataset":
-        """Posterior predictive draws of the observed variables, and the deterministics.
+    @naming_our_keywords
+    def predict(
+        self,
+        model: Model | None = None,
+        *,
+        extend: bool = False,
+        redraw: str | Iterable[str] = (),
+        draws: int | None = None,
+        seed: Seed = None,
+    ) -> "xarray.Dataset":
+        """Posterior predictive draws of the outcomes, the deterministics and any unknowns drawn.
 
         Args:
             model: The same declaration on other data, with any number of rows. By default, the
                 model that was fitted.
+            extend: Draw whatever `model` has and the fit lacks, such as new groups or later times,
+                from its prior given the fitted values.
+            redraw: Unknowns to draw afresh from their priors, with those whose priors read them.
+            draws: At most so many, spread over the fit's and returned as one chain.
         """
-        model = self.require_model("predict") if model is None else model
-        return predict(self, model, generator(seed))
+        prediction = self._applied("predict", model, extend, redraw, draws, seed)
+        result = prediction.predictive()
+        warn(*prediction.doubts)
+        return result
 
-    def to_arviz(self, log_likelihood: bool = True) -> Any:
-        """An ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1.x."""
+    @naming_our_keywords
+    def log_likelihood(
+        self,
+        model: Model | None = None,
+        *,
+        extend: bool = False,
+        redraw: str | Iterable[str] = (),
+        draws: int | None = None,
+        seed: Seed = None,
+    ) -> "xarray.Dataset":
+        """The log likelihood of each observation at each draw of `posterior`.
+
+        Args:
+            model: The same declaration on held-out data, with their outcomes. By default, the
+                model that was fitted.
+            extend, redraw, draws: As for `predict`.
+        """
+        saved = self.saved.get("log_likelihood")
+        if model is None and self.model is None and saved and not redraw and draws is None:
+            warn(*factor_doubts(self.layout.factors))
+            return Observations(self.layout, self.observed_data, saved).terms(saved)
+        prediction = self._applied("log_likelihood", model, extend, redraw, draws, seed)
+        result = prediction.log_likelihood()
+        warn(*prediction.doubts)
+        return result
+
+    def _applied(
+        self, call: str, model: Model | None, extend: bool, redraw: Any, draws: Any, seed: Seed
+    ) -> Prediction:
+        model = self.require_model(call) if model is None else model
+        return Prediction(self, model, generator(seed), extend=extend, redraw=redraw, draws=draws)
+
+    @naming_our_keywords
+    def to_arviz(
+        self, log_likelihood: bool = True, predictive: bool | None = None, prior: bool | None = None
+    ) -> Any:
+        """An ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1.x.
+
+        Its random draws are the same on each call.
+
+        Args:
+            log_likelihood: Whether to include the pointwise log likelihood.
+            predictive: Whether to include ``posterior_predictive``; by default, up to 256 MiB.
+            prior: Likewise for ``prior``, ``prior_predictive`` and ``log_prior``.
+        """
         from .export import to_arviz
 
-        return to_arviz(self, log_likelihood)
+        return to_arviz(self, log_likelihood, predictive, prior)
 
     def save(self, path: PathLike, *, log_likelihood: bool | None = None) -> None:
         """Write a netCDF file that `bayesmc.load` and ArviZ both open.

@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.data_in_factors import may_hold_data
 from ..language.model import Model
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ class Layout:
     coords: dict[str, np.ndarray]
     unknowns: tuple[str, ...]
     discrete: tuple[str, ...]
+    event_ndims: dict[str, int] = field(default_factory=dict)  # of each observed variable
+    factors: tuple[str, ...] = ()  # those that may hold data
 
     @classmethod
     def of(cls, model: Model) -> "Layout":
@@ -35,6 +38,8 @@ class Layout:
             coords=dict(model.coords),
             unknowns=unknowns,
             discrete=tuple(name for name in unknowns if variables[name].discrete),
+            event_ndims={name: len(v.dist.event_shape) for name, v in model.observed.items()},
+            factors=tuple(name for name in model.factors if may_hold_data(model, name)),
         )
 
     def dims_of(self, name: str, ndim: int) -> tuple[str, ...]:
@@ -49,7 +54,7 @@ class Layout:
         if not shape:
             return iter([name])
         axes = [
-            _as_text(self.coords[dim]) if dim in self.coords else map(str, range(length))
+            as_text(self.coords[dim]) if dim in self.coords else map(str, range(length))
             for dim, length in zip(self.dims_of(name, len(shape)), shape, strict=True)
         ]
         return (f"{name}[{', '.join(index)}]" for index in itertools.product(*axes))
@@ -72,7 +77,7 @@ class Layout:
         return xarray.Dataset(variables, coords)
 
 
-def _as_text(labels: np.ndarray) -> list[str]:
+def as_text(labels: np.ndarray) -> list[str]:
     if labels.dtype.kind == "M":
         return np.datetime_as_string(labels, unit="auto").tolist()
     return [str(label) for label in labels]

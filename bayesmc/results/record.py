@@ -12,8 +12,10 @@ from ..arguments import Seed, generator
 from ..doubts import as_doubts
 from ..errors import InferenceError
 from ..graph.packing import Portable, Spare
+from ..language.fitted import reference_of
 from ..language.model import Model
 from ..language.recognition import fits_imprint
+from ..notebook import current_cell
 from .layout import Layout
 from .sampling import Design, Sampling
 
@@ -73,7 +75,11 @@ class Record(Portable):
         self.model = model
         self.method = method
         self.extras = dict(extras or {})
-        self.warnings = list(as_doubts(warnings))
+        self.warnings = list(
+            as_doubts(dict.fromkeys([*(model.warnings if model else ()), *warnings]))
+        )
+        #: The notebook's cell in which the warnings were raised, which need not show them again.
+        self.cell = None if model is None or model.warnings else current_cell()
         self.transforms = list(transforms)
         self.interrupted = interrupted
         self.recorded = {name: np.asarray(values) for name, values in draws.items()}
@@ -146,6 +152,32 @@ class Record(Portable):
         derived = model.derive(self.unknown_draws("the deterministics"))
         return self.recorded | {name: self.sampling.shaped(derived[name]) for name in missing}
 
+    @property
+    def observed_data(self) -> dict[str, np.ndarray]:
+        if self.model is None:
+            return self.saved.get("observed_data", {})
+        return {name: v.data for name, v in self.model.observed.items() if v.data is not None}
+
+    @property
+    def posterior_in_use(self) -> Any:
+        """The dataset that the user was given and may have changed, if there is one."""
+        return vars(self).get("posterior")
+
+    @cached_property
+    def reference(self) -> dict[str, Any]:
+        """What a model on new data is held against; see `bayesmc.language.fitted`."""
+        if self.model is None:
+            return self.saved.get("reference") or {}
+        return reference_of(self.model, self.equal_draws(slice(1)))
+
+    def equal_draws(self, rows: slice | np.ndarray = slice(None)) -> dict[str, np.ndarray]:
+        """Those `rows` of the equally weighted draws, along one axis, of each unknown kept."""
+        sampling = self.sampling
+        if sampling.log_weights is not None:
+            rows = sampling.resampled(np.arange(sampling.size))[rows]
+        kept = [name for name in self.layout.unknowns if name in self.recorded]
+        return {name: sampling.flat(self.recorded[name])[rows] for name in kept}
+
     def draws_of(self, name: str) -> np.ndarray:
         draws = self.recorded if name in self.recorded else self.all_draws
         if name not in draws:
@@ -177,5 +209,5 @@ class Record(Portable):
 
 
 # What a `Fit` leaves out of its listing, as being for the package alone.
-INTERNAL = {"extras", "stats", "complete", "saved", "sampling", *vars(Record)}
+INTERNAL = {"extras", "stats", "complete", "saved", "sampling", "cell", *vars(Record)}
 INTERNAL -= {"design", "shape", "log_weights", *dir(object)}

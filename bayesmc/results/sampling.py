@@ -7,7 +7,7 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -62,6 +62,16 @@ class Sampling:
 
     def resampled(self, flat: np.ndarray) -> np.ndarray:
         return flat if self.log_weights is None else flat[self._resampled]
+
+    def of_resampled(self, values: np.ndarray) -> tuple["Sampling", np.ndarray]:
+        """Equally weighted `values` as weighted ones, in which a draw's copies count together."""
+        if self.log_weights is None:
+            return self, values
+        flat = np.zeros_like(self.flat(values))
+        flat[self._resampled] = self.flat(values)
+        with np.errstate(divide="ignore"):
+            log_counts = np.log(np.bincount(self._resampled, minlength=self.size))
+        return replace(self, log_weights=log_counts), self.shaped(flat)
 
     def mean(self, values: np.ndarray) -> Estimate:
         """The posterior mean of `values`, with the standard error that suits the design."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...text import printable
 from .averaging import require_columns
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def plot_compare(table: pandas.DataFrame, *, ax: Axes | None = None) -> Axes:
     if (~reliable & np.isfinite(factors)).any():
         ax.legend()
     # A name such as "$5 or $10" is not mathematics.
-    ax.set_yticks(rows, [str(name) for name in table.index], parse_math=False, usetex=False)
+    ax.set_yticks(rows, [printable(name) for name in table.index], parse_math=False, usetex=False)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set_xlabel("log Bayes factor against the best model")
     right = ax.secondary_yaxis("right")
