@@ -16,7 +16,7 @@ _ROWS_OF_A_LARGE_VARIABLE = 4
 
 def as_text(fit: Record) -> str:
     lines = [_headline(fit), *(f"  {name}: {text}" for name, text in _facts(fit))]
-    lines += [f"  warning: {message}" for message in unless_shown(fit.warnings, fit.cell)]
+    lines += [f"  warning: {message}" for message in unless_shown(fit.warnings)]
     return "\n".join(map(printable, lines))
 
 
@@ -25,7 +25,7 @@ def as_html(fit: Record) -> str:
 
     facts = tagged("li", *(f"{name}: {text}" for name, text in _facts(fit)))
     parts = [f"<p>{tagged('strong', _headline(fit))}</p><ul>{facts}</ul>"]
-    parts += warning_paragraphs(unless_shown(fit.warnings, fit.cell))
+    parts += warning_paragraphs(fit.warnings)
 
     sizes = {name: math.prod(values.shape[2:]) for name, values in fit.all_draws.items()}
     total = sum(sizes.values())

@@ -15,7 +15,6 @@ from ..graph.packing import Portable, Spare
 from ..language.fitted import reference_of
 from ..language.model import Model
 from ..language.recognition import fits_imprint
-from ..notebook import current_cell
 from .layout import Layout
 from .sampling import Design, Sampling
 
@@ -78,8 +77,6 @@ class Record(Portable):
         self.warnings = list(
             as_doubts(dict.fromkeys([*(model.warnings if model else ()), *warnings]))
         )
-        #: The notebook's cell in which the warnings were raised, which need not show them again.
-        self.cell = None if model is None or model.warnings else current_cell()
         self.transforms = list(transforms)
         self.interrupted = interrupted
         self.recorded = {name: np.asarray(values) for name, values in draws.items()}
@@ -209,5 +206,5 @@ class Record(Portable):
 
 
 # What a `Fit` leaves out of its listing, as being for the package alone.
-INTERNAL = {"extras", "stats", "complete", "saved", "sampling", "cell", *vars(Record)}
+INTERNAL = {"extras", "stats", "complete", "saved", "sampling", *vars(Record)}
 INTERNAL -= {"design", "shape", "log_weights", *dir(object)}
