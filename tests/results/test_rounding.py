@@ -49,7 +49,7 @@ def test_the_table_keeps_full_precision_and_the_user_has_the_last_word():
     assert "." not in cells(table[["ess"]].sort_values("ess"))[0]
     assert cells(table[["sd"]].round(5), 3) == [f"{table.loc['total', 'sd']:.5f}"]
     with pd.option_context("display.precision", 9):
-        assert repr(table) == repr(pd.DataFrame(table))
+        assert repr(table) == table.to_string()
 
 
 def test_a_long_table_shows_both_its_ends():
