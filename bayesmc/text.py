@@ -4,6 +4,8 @@ import html
 import re
 from collections.abc import Iterable, Sequence
 
+from .notebook import unless_shown
+
 # Control characters, the separators of lines and paragraphs, marks that reverse the direction of
 # what follows, and halves of surrogate pairs, which cannot be encoded.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -25,7 +27,10 @@ def tagged(tag: str, *texts: str) -> str:
 
 
 def warning_paragraphs(messages: Iterable[str]) -> list[str]:
-    return [f"<p><strong>Warning:</strong> {html.escape(message)}</p>" for message in messages]
+    return [
+        f"<p><strong>Warning:</strong> {html.escape(message)}</p>"
+        for message in unless_shown(messages)
+    ]
 
 
 def notebook_block(parts: Iterable[str]) -> str:

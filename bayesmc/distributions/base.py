@@ -19,13 +19,15 @@ from bayesmc.errors import ModelError
 
 from . import supports
 from .checks import as_parameter, at, common_shape, first_outside, first_true, outside, show
+from .family import Arrays as Arrays
 from .guards import GUARDS
 from .intervals import log_mass_between
+from .inversion import draw_by_inversion
 from .mistakes import is_postponing, refuse_arithmetic
+from .rounding import at_bound
 from .supports.arrays import Matrices
-from .supports.base import Expr, Shape, Support, everywhere
-
-Arrays = Mapping[str, np.ndarray]
+from .supports.base import Expr, Shape, Support, everywhere, given_inside
+from .supports.scalars import Range
 
 
 class Distribution:
@@ -121,8 +123,6 @@ class Distribution:
 
     def draw(self, rng: np.random.Generator, shape: Shape, params: Arrays) -> np.ndarray:
         """Random values of `shape`. Each array in `params` broadcasts against that shape."""
-        from .inversion import draw_by_inversion  # which is built on this class
-
         return draw_by_inversion(self, rng, shape, params)
 
     def conditions(self) -> Mapping[str, Expr]:
@@ -164,6 +164,14 @@ class Distribution:
         """This distribution with `replace` applied to each parameter, keeping its shape."""
         return self._with({name: replace(node) for name, node in self.params.items()})
 
+    @property
+    def fixed_arrays(self) -> dict[str, g.Node]:
+        """Data that are no parameters, whose every axis runs along one value."""
+        return {}
+
+    def with_fixed_arrays(self, arrays: Mapping[str, g.Node]) -> Self:
+        return self
+
     def elements(self, name: str, batch: Shape) -> np.ndarray:
         """For each member of a variable's batch, its flat positions in the parameter `name`."""
         node = self.params[name]
@@ -196,9 +204,14 @@ class Distribution:
         wrong = outside(domain, node.value) if node.is_constant else np.array(False)
         return np.broadcast_to(wrong[(..., *[None] * domain.event_ndim)], node.shape)
 
+    def log_density_inside(self, x: Expr) -> Expr:
+        """`log_density` of a variable's own value, which its transform or a check keeps inside."""
+        with given_inside(self.support):
+            return self.log_density(x)
+
     def check_data(self, values: np.ndarray) -> np.ndarray:
         """Observed values as the density expects them, or an error. NaN counts as missing."""
-        values = self._recode(values)
+        values = self._on_bounds(self._recode(values))
         if found := first_outside(self.support, values, skip_nan=True):
             position, value = found
             raise ModelError(
@@ -255,6 +268,23 @@ class Distribution:
     def _recode(self, values: np.ndarray) -> np.ndarray:
         """Data in any accepted coding, put in that of the support."""
         return values
+
+    def _sharp_bounds(self) -> list[tuple[Expr, np.ufunc]]:
+        """Where the density jumps, each with the test for a value on the wrong side."""
+        support = self.support
+        if not isinstance(support, Range) or support.discrete or not support.closed:
+            return []
+        return [(support.low, np.less), (support.high, np.greater)]
+
+    def _on_bounds(self, values: np.ndarray) -> np.ndarray:
+        """`values` with those put on a bound that rounding took off it, where that matters."""
+        result = values
+        for bound, is_off in () if self.event_shape else self._sharp_bounds():
+            if bound.is_constant and bound.number not in (0, np.inf, -np.inf):
+                off = is_off(values, bound.value)
+                if off.any() and (off := off & at_bound(values, bound.value)).any():
+                    result = np.where(off, bound.value, result)
+        return result
 
     def _log_mass_between(self, low: Expr, high: Expr) -> Expr:
         return log_mass_between(self, low, high)
@@ -335,6 +365,7 @@ class Distribution:
             raise ModelError(
                 f"{self.family}: {name} is {show(value)}{at(position)}; "
                 f"it must be {self._domain(name)}"
+                + (f", but {flaw}" if (flaw := self._domain(name).flaw(value)) else "")
             )
 
     def _check_conditions(self) -> None:

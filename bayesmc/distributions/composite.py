@@ -66,6 +66,18 @@ class Composite(Distribution):
         kinds = {type(part): part for part in reversed(self.parts.values())}
         return next(iter(kinds.values()))._recode(values) if len(kinds) == 1 else values
 
+    def _sharp_bounds(self) -> list[tuple[Expr, np.ufunc]]:
+        found = super()._sharp_bounds()
+        for bound, is_off in (
+            each for part in self.parts.values() for each in part._sharp_bounds()
+        ):
+            if bound.is_constant and self._axes_taken() and bound.ndim:
+                each = dict.fromkeys(bound[..., k] for k in range(bound.shape[-1]))
+                found += [(own, is_off) for own in each]
+            else:
+                found.append((bound, is_off))
+        return found
+
     def _with(self, params: Mapping[str, Expr]) -> Self:
         other = super()._with(params)
         other.parts = {

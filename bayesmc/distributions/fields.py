@@ -4,10 +4,13 @@ The conditional autoregression is from Besag (1974), and its intrinsic limit fro
 Mollié (1991).
 """
 
-from typing import Any
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 
+from bayesmc import graph as g
 from bayesmc.errors import ModelError
 
 from . import supports
@@ -47,7 +50,21 @@ class OnMap(Distribution):
 
     def __init__(self, adjacency: Any, **params: Any) -> None:
         self.neighbours = read_adjacency(self.family, adjacency)
+        # A table's rows and columns may have to be put in the order of the regions' labels.
+        is_labelled = hasattr(type(adjacency), "columns") or hasattr(type(adjacency), "dims")
+        self._order = g.as_node(adjacency if is_labelled else np.arange(self.neighbours.size))
         super().__init__(**params)
+
+    @property
+    def fixed_arrays(self) -> dict[str, g.Node]:
+        return {"adjacency": self._order}
+
+    def with_fixed_arrays(self, arrays: Mapping[str, g.Node]) -> Self:
+        other = copy.copy(self)
+        if arrays["adjacency"] is not self._order:
+            other._order = arrays["adjacency"]
+            other.neighbours = read_adjacency(self.family, other._order.value)
+        return other
 
     @property
     def event_shape(self) -> Shape:

@@ -1,10 +1,8 @@
 """The checks that `Distribution` wraps around each method that a subclass writes."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,23 +10,23 @@ from bayesmc import graph as g
 from bayesmc.errors import ModelError
 
 from .checks import as_parameter
+from .family import Family
 from .mistakes import naming_its_arguments
 from .supports.base import Expr
 from .supports.scalars import Range
-
-if TYPE_CHECKING:
-    from .base import Distribution
 
 Formula = Callable[[Any, Expr], Expr]
 
 
 def _guard_density(formula: Formula) -> Formula:
     @functools.wraps(formula)
-    def log_density(self: Distribution, x: Any) -> Expr:
+    def log_density(self: Family, x: Any) -> Expr:
         x = as_parameter(self.family, "the value", x)
         if x.ndim and self.support.event_ndim and not self.event_shape:
             self = self.for_shape(x.shape)
         shape = self._result_shape(x)
+        if x.is_constant and (on_bounds := self._on_bounds(given := x.value)) is not given:
+            x = g.constant(on_bounds)
         result = g.as_node(formula(self, x))
         if result.ndim > len(shape) or (
             result.ndim < x.ndim - self.support.event_ndim
@@ -45,7 +43,7 @@ def _guard_density(formula: Formula) -> Formula:
 
 def _guard_tail(formula: Formula, *, below: float, above: float) -> Formula:
     @functools.wraps(formula)
-    def log_tail(self: Distribution, x: Any) -> Expr:
+    def log_tail(self: Family, x: Any) -> Expr:
         x, support = as_parameter(self.family, "the value", x), self.support
         if not isinstance(support, Range):
             raise ModelError(f"{self.family} has no CDF, as its values are not single numbers")

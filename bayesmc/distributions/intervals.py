@@ -1,17 +1,13 @@
 """The probability of an interval, from a distribution's two tails and its density."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from .family import Family
 from .special import LOG_2, log_difference
 from .supports.base import Expr, is_finite, nowhere
 
-if TYPE_CHECKING:
-    from .base import Distribution
 
-
-def log_mass_between(dist: "Distribution", low: Expr, high: Expr) -> Expr:
+def log_mass_between(dist: Family, low: Expr, high: Expr) -> Expr:
     """log P(low < X ≤ high), taken from the tail in which the difference keeps its digits."""
     if nowhere(is_finite(low)):
         return dist.log_cdf(high)

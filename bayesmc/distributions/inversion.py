@@ -12,8 +12,8 @@ import numpy as np
 
 from bayesmc import graph as g
 
-from .base import Arrays, Distribution, Shape
-from .supports.base import Expr
+from .family import Arrays, Family
+from .supports.base import Expr, Shape
 
 _LARGEST_WHOLE = 2.0**53
 _MAGNITUDE = np.int64(2**63 - 1)
@@ -22,7 +22,7 @@ _MAGNITUDE = np.int64(2**63 - 1)
 class Rows:
     """A distribution of single numbers with a row of numeric parameters for each element."""
 
-    def __init__(self, dist: Distribution, params: Arrays) -> None:
+    def __init__(self, dist: Family, params: Arrays) -> None:
         self.params = params
         self._inputs = {name: g.placeholder(values.shape[1:]) for name, values in params.items()}
         self.dist = dist._with(self._inputs)
@@ -94,7 +94,7 @@ def _middle_whole(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.clip(np.floor(middle), low + 1, high)
 
 
-def flatten(dist: Distribution, shape: Shape, params: Arrays, chosen: np.ndarray) -> Arrays:
+def flatten(dist: Family, shape: Shape, params: Arrays, chosen: np.ndarray) -> Arrays:
     """One row of each parameter for each of the `chosen` flat positions in an array of `shape`."""
     position = np.unravel_index(chosen, shape)
     rows = {}
@@ -106,7 +106,7 @@ def flatten(dist: Distribution, shape: Shape, params: Arrays, chosen: np.ndarray
 
 
 def draw_by_inversion(
-    dist: Distribution, rng: np.random.Generator, shape: Shape, params: Arrays
+    dist: Family, rng: np.random.Generator, shape: Shape, params: Arrays
 ) -> np.ndarray:
     """Draws as the quantiles of uniform levels, which are drawn as logits to reach both tails."""
     rows = np.arange(math.prod(shape))

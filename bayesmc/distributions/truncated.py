@@ -162,6 +162,10 @@ class Censored(Restricted):
             ) & (np.floor(self.high) == self.high)
         return found
 
+    def _sharp_bounds(self) -> list[tuple[Expr, np.ufunc]]:
+        own = [] if self.dist.support.discrete else [self.low, self.high]
+        return [*super()._sharp_bounds(), *((bound, np.not_equal) for bound in own)]
+
     def log_density(self, x: Expr) -> Expr:
         dist, result = self.dist, self.dist.log_density(x)
         if "low" in self.params:

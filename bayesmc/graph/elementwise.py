@@ -13,6 +13,7 @@ from . import ops
 from .build import full, make
 from .node import Node
 from .ops import Op
+from .reading import current_listener
 from .shapes import as_node, common_shape, split_broadcast, spread
 
 
@@ -29,7 +30,10 @@ def elementwise(op: Op, *operands: Any) -> Node:
     spanned = sorted({axis for _, axes in parts for axis in axes})
     small = tuple(shape[axis] for axis in spanned)
     args = [spread(core, small, [spanned.index(axis) for axis in axes]) for core, axes in parts]
-    return spread(_simplified(op, args), shape, spanned)
+    result = spread(_simplified(op, args), shape, spanned)
+    if result.is_constant and result.core.shape and (listener := current_listener()):
+        listener.folded([node for node in nodes if node.is_constant], result)
+    return result
 
 
 def _simplified(op: Op, args: list[Node]) -> Node:
@@ -137,13 +141,23 @@ def _power(base: Node, exponent: Node) -> Node | None:
     return None
 
 
+_LOGS = {ops.EXPIT: ops.LOG_EXPIT, ops.NDTR: ops.LOG_NDTR}
+
+
+def _log_between(high: Node, low: Node) -> Node:
+    """``log(F(b) - F(a))`` from the logarithms of the two, which do not underflow."""
+    top, bottom = (elementwise(_LOGS[high.op], node.args[0]) for node in (high, low))
+    gap = elementwise(ops.WHERE, bottom == -math.inf, -math.inf, bottom - top)
+    return top + elementwise(ops.LOG, -elementwise(ops.EXPM1, gap))
+
+
 def _log(x: Node) -> Node | None:
     if x.op is ops.EXP:
         return x.args[0]
-    if x.op is ops.EXPIT:
-        return elementwise(ops.LOG_EXPIT, x.args[0])
-    if x.op is ops.NDTR:
-        return elementwise(ops.LOG_NDTR, x.args[0])
+    if x.op in _LOGS:
+        return elementwise(_LOGS[x.op], x.args[0])
+    if x.op is ops.SUBTRACT and x.args[0].op in _LOGS and x.args[0].op is x.args[1].op:
+        return _log_between(*x.args)
     rest = _plus_one(x)
     return None if rest is None else elementwise(ops.LOG1P, rest)
 

@@ -1,19 +1,29 @@
 """Numbers from any container, and word of that container for whoever is declaring a model."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..errors import ModelError
 from .node import Node
 
-Listener = Callable[[Any, Node], None]
+
+class Listener(Protocol):
+    """Hears of the steps at which the labels of data would otherwise be lost."""
+
+    def converted(self, container: Any, node: Node) -> None: ...
+
+    def folded(self, operands: Sequence[Node], node: Node) -> None: ...
+
+    def looked_up(self, array: Node, axis: int, key: Any, node: Node) -> None: ...
+
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+current_listener = _listener.get
 _WITH_COMMA = re.compile(r"[-+]?[\d. \xa0\u202f]*\d,[\d,.]+([eE][-+]?\d+)?")
 
 
@@ -26,7 +36,6 @@ class NotNumberError(ModelError):
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Inside, `listener` hears of each table or column that becomes a constant."""
     token = _listener.set(listener)
     try:
         yield
@@ -37,7 +46,7 @@ def listening(listener: Listener) -> Iterator[None]:
 def announced(container: Any, node: Node) -> Node:
     """`node`, once any listener has heard that it holds the values of `container`."""
     if type(container) is not np.ndarray and node.shape and (listener := _listener.get()):
-        listener(container, node)
+        listener.converted(container, node)
     return node
 
 

@@ -57,11 +57,9 @@ class Covariates:
         self.suspects = {a for a, node in uses if a in irregular and not is_deliberate(a, node)}
         self.suspects |= irregular & {parameter.core}
         self.role = name.rpartition(".")[2]
-        #: Whether an infinity is a factor in a product, where it can be no bound or log of zero.
-        self.scales_infinity = self.role not in _BOUNDS and any(
-            arg in self.suspects and node.op in _PRODUCTS and np.isinf(arg.value).any()
-            for arg, node in uses
-        )
+        factors = {arg for arg, node in uses if arg in self.suspects and node.op in _PRODUCTS}
+        #: The elements that rest on a product with an infinity, which is no bound or log of zero.
+        self.scaled_infinities = self.reach(np.isinf, () if self.role in _BOUNDS else factors)
 
     @property
     def may_be_handled(self) -> bool:
@@ -69,13 +67,18 @@ class Covariates:
         reached = g.dependents(self.order, self.suspects)
         return any(node.op in _OPAQUE or _tests_finiteness(node) for node in reached)
 
-    def reach(self, is_bad: np.ufunc) -> np.ndarray:
+    def reach(self, is_bad: np.ufunc, among: Iterable[g.Node] | None = None) -> np.ndarray:
         """The elements of the parameter that the values picked by `is_bad` might affect."""
-        reached = {node: is_bad(node.value) for node in self.suspects}
+        reached = {node: is_bad(node.value) for node in (self.suspects if among is None else among)}
         reached = {node: mask for node, mask in reached.items() if mask.any()}
         for node in self.order:
-            if any(arg in reached for arg in node.args):
-                masks = [reached.get(arg, np.broadcast_to(False, arg.shape)) for arg in node.args]
+            # One node, such as −inf, can be a stray value in one place and meant in another.
+            bad = [arg in reached and not is_deliberate(arg, node) for arg in node.args]
+            if any(bad):
+                masks = [
+                    reached[arg] if is_own else np.broadcast_to(False, arg.shape)
+                    for arg, is_own in zip(node.args, bad, strict=True)
+                ]
                 reached[node] = np.broadcast_to(_spread(node, masks), node.shape)
         return reached.get(self.parameter, np.zeros(self.parameter.shape, dtype=bool))
 
@@ -85,8 +88,14 @@ class Covariates:
         for node in self.suspects:
             values = node.value
             stand_in = values[first_true(np.isfinite(values))] if np.isfinite(values).any() else 1.0
-            repairs[node] = np.where(is_bad(values), stand_in, values)
-        return g.substitute([self.parameter], repairs)[0]
+            repairs[node] = g.constant(np.where(is_bad(values), stand_in, values))
+
+        def rule(node: g.Node, args: list[Any]) -> g.Node | None:
+            pairs = zip(node.args, args, strict=True)
+            args[:] = [old if is_deliberate(old, node) else new for old, new in pairs]
+            return repairs.get(node)
+
+        return g.transform([self.parameter], rule)[0]
 
     def spoiled(self) -> np.ndarray:
         """The elements that these values make meaningless at a trial point."""
@@ -102,8 +111,8 @@ class Covariates:
     def _meaningful(self, values: np.ndarray) -> np.ndarray:
         if self.role in _BOUNDS:
             return ~np.isnan(values)
-        if self.role in _LOG_SCALE and not self.scales_infinity:
-            return values < np.inf
+        if self.role in _LOG_SCALE:
+            return np.where(self.scaled_infinities, np.isfinite(values), values < np.inf)
         return np.isfinite(values)
 
 
@@ -139,7 +148,7 @@ def screen(
     if any((mask & used).any() for mask in reach.values()):
         spoiled = covariates.spoiled()
         if not (spoiled & used).any() and not covariates.may_be_handled:
-            spoiled = reach[np.isnan] | (reach[np.isinf] & covariates.scales_infinity)
+            spoiled = reach[np.isnan] | covariates.scaled_infinities
         if (spoiled & used).any():
             position = first_true(spoiled & used)
             found = origin(sources, spoiled, position)

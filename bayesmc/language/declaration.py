@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import graph as g
+from ..distributions.supports.zero_sum import ZeroSum
 from ..doubts import Doubt
 from ..errors import ModelError
 from ..memory import require_memory
@@ -142,6 +143,12 @@ class Declaration:
         size = 8.0 * n * sum(node.size for node in nodes)
         require_memory(size, f"{n:,} draws of the derived quantities", "Ask for fewer draws.")
         return g.evaluate_batch(nodes, self.inputs(draws))
+
+    def is_off_support(self, inputs: Mapping[g.Node, np.ndarray]) -> bool:
+        """Whether a user's point leaves a set that the terms take for granted: a zero sum."""
+        unknowns = [v for v in self.unknowns.values() if isinstance(v.dist.support, ZeroSum)]
+        inside = g.evaluate_batch([v.dist.support.contains(v.node) for v in unknowns], inputs)
+        return not all(each.all() for each in inside)
 
     def inputs(self, draws: Mapping[str, np.ndarray]) -> dict[g.Node, np.ndarray]:
         """Batched values for the placeholders of the data, and of the unknowns in `draws`."""

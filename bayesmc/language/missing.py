@@ -97,7 +97,7 @@ def seen_members(dist: Distribution, value: g.Node, gaps: Gaps) -> tuple[Distrib
 def seen_term(dist: Distribution, value: g.Node, gaps: Gaps) -> g.Node:
     """The log density of each member that was seen."""
     seen_dist, seen_values = seen_members(dist, value, gaps)
-    return seen_dist.log_density(seen_values)
+    return seen_dist.log_density_inside(seen_values)
 
 
 def fill(value: g.Node, gaps: Gaps, imputed: g.Node) -> g.Node:

@@ -66,7 +66,7 @@ class Variable:
         has_value = self.kind == "prior" or self.data is not None
         if self.term is not None or not has_value or not self.dist.has_density:
             return self
-        term = weighted(self.dist.log_density(self.node), self.weights)
+        term = weighted(self.dist.log_density_inside(self.node), self.weights)
         by_point = hasattr(self.dist, "log_density_given_others")
         return replace(self, term=term, term_dims=self.dims[: term.ndim + by_point])
 

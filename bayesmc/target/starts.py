@@ -11,6 +11,7 @@ from .. import graph as g
 from ..distributions.checks import at, first_true, show
 from ..errors import InferenceError
 from ..language import forward
+from ..language.validity import invalid_parameters
 from .target import Target
 
 _USUAL = 2
@@ -168,11 +169,12 @@ def _diagnosis(target: Target, position: np.ndarray) -> str:
     for name, (term,) in zip(target.terms, values, strict=True):
         if not np.isfinite(term).all():
             where = first_true(~np.isfinite(term))
+            causes = "".join(f" {doubt}" for doubt in invalid_parameters(target.model))
             return (
                 f"{start}: the term of {name!r} is {term[where]}{at(where)} even at the best "
                 f"point tried{_parameters(target, name, position)}. Check that the data are "
                 "possible under the model, that parameters stay valid (a scale needs a positive "
-                "prior, a probability a link), and that constraints can all hold at once."
+                f"prior, a probability a link), and that constraints can all hold at once.{causes}"
             )
     free = [target.free[name] for name, v in target.model.unknowns.items() if not v.discrete]
     for name, share in target.totals.items():

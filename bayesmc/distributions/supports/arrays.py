@@ -110,6 +110,14 @@ class Simplex(Support):
         signs = Interval(0, closed=self.closed).contains(value)
         return np.all(signs, axis=-1) & (np.abs(np.sum(value, axis=-1) - 1) <= TOLERANCE)
 
+    def flaw(self, value: np.ndarray) -> str | None:
+        if not abs(value.sum() - 1) > TOLERANCE:
+            return None
+        return (
+            f"its entries sum to {value.sum():.7g}. To make them sum to 1, divide them by their "
+            "sum, or let the last be 1 minus the others"
+        )
+
     def free_shape(self, shape: Shape) -> Shape:
         return (*shape[:-1], shape[-1] - 1)
 
@@ -287,6 +295,18 @@ class SymmetricMatrices(SquareMatrices):
         symmetric = asymmetry <= TOLERANCE * spread[..., :, None] * spread[..., None, :]
         return np.all(symmetric, axis=(-2, -1))
 
+    def flaw(self, value: np.ndarray) -> str | None:
+        spread = np.sqrt(np.abs(np.diagonal(value)))
+        uneven = np.abs(value - value.T) > TOLERANCE * np.outer(spread, spread)
+        if not uneven.any():
+            return None
+        i, j = np.argwhere(uneven)[0].tolist()
+        is_factor = not (np.triu(value, 1).any() and np.tril(value, -1).any())
+        return (
+            f"it is not symmetric: entry ({i}, {j}) is {value[i, j]:.6g} and entry ({j}, {i}) is "
+            f"{value[j, i]:.6g}" + ". A lower Cholesky factor goes in chol=" * is_factor
+        )
+
     def __str__(self) -> str:
         return "a symmetric matrix with no negative diagonal entry"
 
@@ -300,6 +320,14 @@ class CholeskyFactors(SquareMatrices):
             return inside
         rows, columns = np.triu_indices(value.shape[-1], 1)
         return inside & np.all(value[..., rows, columns] == 0, axis=-1)
+
+    def flaw(self, value: np.ndarray) -> str | None:
+        if not np.triu(value, 1).any():
+            return None
+        if not np.tril(value, -1).any():
+            return "it is upper triangular. Transpose it"
+        is_whole = np.allclose(value, value.T)
+        return "it has entries above the diagonal" + ". A covariance goes in cov=" * is_whole
 
     def __str__(self) -> str:
         return "a lower-triangular matrix with a positive diagonal, as np.linalg.cholesky gives"

@@ -1,5 +1,8 @@
 """What every support provides."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +33,10 @@ class Support:
         """What a density tests of its value."""
         return self.contains(value)
 
+    def flaw(self, value: np.ndarray) -> str | None:
+        """What keeps one value out of the set, in words, if a look at it would not tell."""
+        return None
+
     def representable(self, value: Any) -> Any:
         """Which entries, of an array or a node, are numbers that this set could hold at all."""
         return np.abs(value) < np.inf
@@ -52,6 +59,23 @@ class Support:
 
     def __repr__(self) -> str:
         return f"<support: {self}>"
+
+
+_given: ContextVar[Support | None] = ContextVar("given", default=None)
+
+
+@contextmanager
+def given_inside(support: Support) -> Iterator[None]:
+    """Inside, the value of a density is known to lie in `support`."""
+    token = _given.set(support)
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
+def is_given(kind: type) -> bool:
+    return isinstance(_given.get(), kind)
 
 
 def everywhere(condition: Expr) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from bayesmc import graph as g
 
 from .arrays import TOLERANCE
-from .base import Expr, Shape, Support
+from .base import Expr, Shape, Support, is_given
 
 
 class ZeroSum(Support):
@@ -37,9 +37,11 @@ class ZeroSum(Support):
         return np.all(np.abs(self._sums(value)) <= TOLERANCE * self._sums(np.abs(value)), axis=-1)
 
     def guard(self, value: Expr) -> Expr:
-        # No expression lands in a set of no volume by chance, and a test would hide from the
-        # analyses that the density is normal.
-        return self.contains(value) if value.is_constant else g.as_node(True)
+        # On a variable's own value, a test would cost time and hide that the density is normal.
+        return g.as_node(True) if is_given(ZeroSum) else self.contains(value)
+
+    def flaw(self, value: np.ndarray) -> str | None:
+        return f"it sums to {value.sum():.6g}" if self.parts is None else None
 
     def free_shape(self, shape: Shape) -> Shape:
         return (*shape[:-1], shape[-1] - self.n_parts)

@@ -14,6 +14,7 @@ from .. import functions as f
 from .. import ops
 from ..elementwise import elementwise
 from ..node import Node
+from .differences import subtract
 from .logic import isnan, signbit
 from .registry import add_ufuncs, implements
 
@@ -114,7 +115,7 @@ def power_series(x: Node, coefficients: Any) -> Node:
 
 
 _PRIMITIVES = (
-    *(ops.ADD, ops.SUBTRACT, ops.MULTIPLY, ops.DIVIDE, ops.POWER, ops.NEGATIVE, ops.SQUARE),
+    *(ops.ADD, ops.MULTIPLY, ops.DIVIDE, ops.POWER, ops.NEGATIVE, ops.SQUARE),
     *(ops.SQRT, ops.EXP, ops.EXPM1, ops.LOG, ops.LOG1P, ops.LOGADDEXP, ops.MAXIMUM, ops.MINIMUM),
     *(ops.SIN, ops.COS, ops.ARCTAN, ops.TANH, ops.FLOOR, ops.SIGN),
 )
@@ -127,6 +128,7 @@ add_ufuncs(
         **dict.fromkeys(("positive", "conjugate"), lambda x: x),
         **dict.fromkeys(("deg2rad", "radians"), lambda x: x * (math.pi / 180)),
         **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * (180 / math.pi)),
+        "subtract": subtract,
         "reciprocal": lambda x: 1 / x,
         "float_power": lambda a, b: a**b,
         "cbrt": odd(lambda x: x ** (1 / 3)),

@@ -13,6 +13,7 @@ import numpy as np
 from ...errors import ModelError
 from .. import lookup
 from ..node import Node, Shape
+from ..reading import current_listener
 from ..shapes import as_node, holds_nodes, reshape, sliced, transpose
 from .logic import is_binary_constant, is_condition
 from .refusals import VARYING_SHAPE, numpy_errors
@@ -20,7 +21,8 @@ from .registry import implements
 
 
 def getitem(x: Node, key: Any) -> Node:
-    parts = [_parsed(part) for part in (key if isinstance(key, tuple) else (key,))]
+    given = key if isinstance(key, tuple) else (key,)
+    parts = [_parsed(part) for part in given]
     if not any(part is Ellipsis for part in parts):
         parts.append(Ellipsis)
     spare = x.ndim - sum(map(_axes_used, parts))
@@ -57,7 +59,13 @@ def getitem(x: Node, key: Any) -> Node:
     if not lookups:
         return view
     side_by_side = max(starts) - min(starts) == len(starts) - 1
-    return _look_up(view, lookups, min(starts.values()) if side_by_side else 0)
+    result = _look_up(view, lookups, min(starts.values()) if side_by_side else 0)
+    if len(lookups) == 1 and (listener := current_listener()):
+        (place,) = (p for p in starts if not isinstance(parts[p], int))
+        is_plain = isinstance(parts[place], np.ndarray) and not _is_mask(parts[place])
+        if is_plain and parts[place].ndim and (side_by_side or not starts[place]):
+            listener.looked_up(view, starts[place], given[place], result)
+    return result
 
 
 def _parsed(part: Any) -> Any:

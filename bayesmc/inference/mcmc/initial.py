@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import graph as g
 from ...errors import InferenceError, ModelError
+from ...language.values import by_label
 from ...target import Target
 from ...target.starts import initial_points
 
@@ -17,6 +18,11 @@ _COMPLETIONS = 16  # random values tried for the unknowns that the user leaves o
 
 def values_by_chain(target: Target, init: Init, chains: int) -> list[dict[str, np.ndarray]]:
     """`init`, checked, as natural-scale arrays for each chain."""
+    dataset: Any = init
+    if isinstance(init, Mapping) and any("chain" in _dims(value) for value in init.values()):
+        count = max(value.sizes["chain"] for value in dataset.values() if "chain" in _dims(value))
+        init = [{k: _of_chain(v, c) for k, v in dataset.items()} for c in range(count)]
+        init = init[0] if count == 1 else init
     if isinstance(init, Mapping):
         return [_checked(target, init)] * chains
     if not isinstance(init, Sequence) or not all(isinstance(values, Mapping) for values in init):
@@ -27,6 +33,14 @@ def values_by_chain(target: Target, init: Init, chains: int) -> list[dict[str, n
     if len(init) != chains:
         raise ValueError(f"init has values for {len(init)} chains, but chains is {chains}")
     return [_checked(target, values) for values in init]
+
+
+def _dims(value: Any) -> tuple[str, ...]:
+    return tuple(value.dims) if hasattr(type(value), "isel") else ()
+
+
+def _of_chain(value: Any, chain: int) -> Any:
+    return value.isel(chain=chain) if "chain" in _dims(value) else value
 
 
 def position_at(
@@ -69,9 +83,10 @@ def _random(target: Target, rng: np.random.Generator) -> np.ndarray:
 
 
 def _checked(target: Target, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    unknowns = target.model.unknowns
+    """A draw also holds what follows from the unknowns, which is passed over."""
+    model, unknowns = target.model, target.model.unknowns
     for name in values:
-        if name not in unknowns:
+        if name not in unknowns and (name not in model.variables or not unknowns.keys() & values):
             raise ModelError(
                 f"init names {name!r}, which is not one of the unknowns: "
                 f"{', '.join(map(repr, unknowns))}"
@@ -79,10 +94,14 @@ def _checked(target: Target, values: Mapping[str, Any]) -> dict[str, np.ndarray]
     arrays = {}
     for name, unknown in unknowns.items():
         if name in values:
+            if "draw" in _dims(values[name]):
+                raise ModelError(
+                    f"init for {name!r} holds many draws. Pick one for each chain, as with "
+                    "fit.posterior.isel(draw=-1)."
+                )
             try:
-                arrays[name] = np.broadcast_to(
-                    np.asarray(values[name], float), unknown.shape
-                ).copy()
+                value = np.asarray(by_label(values[name], unknown, model.coords), float)
+                arrays[name] = np.broadcast_to(value, unknown.shape).copy()
             except (TypeError, ValueError):
                 raise ModelError(
                     f"init for {name!r} must be numbers of shape {unknown.shape}, "

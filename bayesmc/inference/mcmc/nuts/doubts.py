@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ....doubts import Doubt
+from ....language.validity import invalid_parameters
 from ...advice import funnel_advice
 from ..kernel import Update
 from .tree import FEWEST_MIRRORED
@@ -32,9 +33,11 @@ def doubts(
             f"Divergent transitions: {divergences:,} of {n:,}. NUTS could not follow part of the "
             "posterior, so the draws may be biased."
         )
-        if np.isinf(stats["max_energy_error"]).sum() > divergences / 2:
+        at_walls = int(np.isinf(stats["max_energy_error"]).sum())
+        if at_walls > divergences / 2:
             message += " Most met a density that is zero or NaN: declare any hard limit in a prior."
         add("divergences", message, steps_help=True)
+        found += invalid_parameters(model) if at_walls else []
     if (deep := int(stats["reached_max_treedepth"].sum())) > _DEEP_SHARE * n:
         message = (
             f"The maximum tree depth of {max_depth} was reached in {deep:,} of {n:,} draws, so the "
