@@ -25,6 +25,8 @@ _SPELLINGS = {
     "target_accept_prob adapt_delta target_acceptance_rate delta": "target_accept",
     "max_treedepth max_tree_depth maxdepth": "max_depth",
     "hdi_prob ci_prob credible_interval": "prob",
+    "allow_new_levels sample_new_levels": "extend",
+    "newdata new_data": "model",
     "sample_file output_dir trace": "checkpoint",
 }
 # Where the call has no such keyword, or more must be said.
@@ -66,7 +68,7 @@ _ADVICE = {
     "vars": 'Name the unknowns by position, as in bm.NUTS("a", "b").',
 }
 _OF_SAMPLE = ("draws", "warmup", "chains", "thin", "init", "seed", "progress", "keep")
-_UNEXPECTED = re.compile(r"unexpected keyword argument '(\w+)'")
+_ALGORITHM = re.compile(r"bayesmc\.(inference|mc)\.")
 
 
 def naming_our_keywords(function: Call, name: str | None = None) -> Call:
@@ -79,7 +81,7 @@ def naming_our_keywords(function: Call, name: str | None = None) -> Call:
             return function(*args, **kwargs)
         except TypeError as error:
             is_from_the_call = error.__traceback__ and error.__traceback__.tb_next is None
-            if not (is_from_the_call and _UNEXPECTED.search(str(error))):
+            if not (is_from_the_call and "unexpected keyword" in str(error)):
                 raise
         import inspect
 
@@ -95,7 +97,7 @@ def public_calls(find: Callable[[str], Any], namespace: dict[str, Any]) -> Calla
 
     def found(name: str) -> Any:
         value = find(name)
-        if isinstance(value, FunctionType) and ".inference." in value.__module__:
+        if isinstance(value, FunctionType) and _ALGORITHM.match(value.__module__):
             value = naming_our_keywords(value)
             value.__module__ = namespace["__name__"]  # where pickle will find it
         namespace[name] = value

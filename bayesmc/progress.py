@@ -17,8 +17,11 @@ from .text import notebook_block, printable
 
 # A run that ends sooner shows nothing, and never pays for importing rich.
 _DELAY_SECONDS = 0.5
+_PREPARING_DELAYS = 8  # the first fit of a process takes a second or two to load its kernels
 _FRAME_SECONDS = 0.2
 _LOG_SECONDS = 30  # between the lines of one phase, where a line cannot be drawn again
+
+PREPARING = "Preparing"
 
 _is_hidden = ContextVar("is_hidden", default=False)
 # Held across a fork, so that a worker inherits no half-done import or write.
@@ -74,18 +77,26 @@ class Bar:
         self.note = ""
         #: False if it will never be drawn, so that no note need be worked out.
         self.is_watched = False
+        self.has_ended = False  # without an exception
         self._began = time.monotonic()
+        self.shown_from = self._began + _DELAY_SECONDS * (
+            _PREPARING_DELAYS if phase == PREPARING else 1
+        )
         self._history: list[tuple[float, float]] = []  # when `done` was seen to change, to what
 
     def __call__(self, amount: float) -> None:
         self.done += amount
+
+    def begin(self, total: float) -> None:
+        """End the phase `PREPARING`."""
+        self.total, self.shown_from = total, min(self.shown_from, time.monotonic() + _DELAY_SECONDS)
 
     def frame(self, now: float, *, is_last: bool = False) -> Frame:
         done, total = self.done, self.total
         details = [f"{_clock(now - self._began)} elapsed"]
         if total and not is_last and (left := self._seconds_left(now, done, total)):
             details.append(f"{_clock(left + 0.99)} left")
-        share = min(done / total, 1.0) if total else None
+        share = min(done / total, 1.0) if total else 1.0 if self.has_ended else None
         return Frame(printable(self.phase), share, ", ".join(filter(None, [*details, self.note])))
 
     def _seconds_left(self, now: float, done: float, total: float) -> float | None:
@@ -124,9 +135,10 @@ def progress_bar(progress: bool | None, total: float | None, description: str) -
     bar.is_watched = True
     painter = _Painter(bar, stays=bool(progress))
     try:
-        painter.start(0 if progress else _DELAY_SECONDS)
+        painter.start()
         with no_bars():
             yield bar
+        bar.has_ended = True
     finally:
         painter.stop()
 
@@ -138,10 +150,9 @@ class _Painter:
         self._display: _Notebook | _Terminal | _Log | None = None
         self._stopped = threading.Event()
 
-    def start(self, delay: float) -> None:
-        if not delay:
-            self._paint()
-        threading.Thread(target=self._run, args=[delay], name="bayesmc bar", daemon=True).start()
+    def start(self) -> None:
+        self._paint()
+        threading.Thread(target=self._run, name="bayesmc bar", daemon=True).start()
 
     def stop(self) -> None:
         self._stopped.set()
@@ -149,12 +160,13 @@ class _Painter:
             if self._display is not None:
                 self._display.close(self._bar.frame(time.monotonic(), is_last=True))
 
-    def _run(self, delay: float) -> None:
-        while not self._stopped.wait(delay or _FRAME_SECONDS):
+    def _run(self) -> None:
+        while not self._stopped.wait(_FRAME_SECONDS):
             self._paint()
-            delay = 0
 
     def _paint(self) -> None:
+        if not self._stays and time.monotonic() < self._bar.shown_from:
+            return
         with _drawing, suppress(OSError, ValueError):  # a closed stream must not end the run
             if not self._stopped.is_set():
                 self._display = self._display or self._kind(self._stays)
@@ -217,7 +229,7 @@ class _Notebook:
 
     def close(self, frame: Frame) -> None:
         if self._stays:
-            self.show(frame._replace(share=1.0) if frame.share is None else frame)
+            self.show(frame)
         else:
             self._handle.update({"text/plain": "", "text/html": ""}, raw=True)
 

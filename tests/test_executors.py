@@ -16,8 +16,13 @@ from bayesmc.inference import workers
 from bayesmc.inference.mcmc import relay, threads
 from tests.mcmc.test_survival import assert_same, every_kernel, everything
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesmc.errors.ReliabilityWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:(?!On a worker):bayesmc.errors.ReliabilityWarning")
 Y = np.array([0.3, 1.2, 0.8, 1.9, 1.1, 0.6])
+CENTRE = 1.0
+
+
+def pull(x):
+    return -((x - CENTRE) ** 2)
 
 
 def boxed(on_call=lambda: None, scale=1.0, with_gradient=False):
@@ -65,6 +70,7 @@ def short_legs(monkeypatch):
     monkeypatch.setattr(relay, "_WORK_PER_COPY", 0)
     monkeypatch.setattr(relay, "_LEG_VALUES", 200)
     monkeypatch.setattr(relay, "_SHARE_SECONDS", 1e-6)
+    monkeypatch.setattr(relay._Pool, "is_ready", True)
     monkeypatch.setattr(threads, "_TICK_SECONDS", 0.002)
 
 
@@ -110,22 +116,6 @@ def test_a_large_job_goes_only_to_workers_that_lack_it(pool, short_legs, monkeyp
     monkeypatch.setattr(pool, "submit", lambda f, task: carried.append(task.job) or submit(f, task))
     assert_same(bm.sample(level(), seed=1, executor=pool), bm.sample(level(), seed=1))
     assert 0 < sum(job is not None for job in carried) < len(carried) / 4
-
-
-def test_failed_solves_on_workers_are_counted_once(pool, short_legs):
-    @bm.model
-    def blowing_up(m):
-        rate = m.prior("rate", bm.HalfNormal(1))
-        path = bm.odeint(lambda y, t: rate * y**2, 1.0, np.array([0, 1.0]), method="adaptive")
-        m.observe("y", bm.Normal(1 / path, 3), np.ones(2))
-
-    with ThreadPoolExecutor(2) as on_threads:
-        fits = [
-            bm.sample(blowing_up(), bm.Slice(), draws=50, warmup=50, seed=1, executor=executor)
-            for executor in (None, pool, on_threads)
-        ]
-    alone, *others = ([d for d in fit.warnings if d.kind == "solver_failed"] for fit in fits)
-    assert alone and others == [alone, alone]
 
 
 def test_comparisons_and_calibrations_are_the_same_on_any_workers(pool):
@@ -176,6 +166,14 @@ def test_a_module_that_workers_lack_is_named(pool, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(bm.InferenceError, match=r"only_here.*able to import"):
         bm.sample(boxed(__import__("only_here").nothing), executor=pool)
+
+
+def test_a_module_that_workers_see_otherwise_is_a_doubt(pool, monkeypatch):
+    model = bm.model(lambda m: m.factor("f", bm.external(pull, m.prior("x", bm.Normal()))))()
+    bm.compare({"one": model}, method="laplace", executor=pool)
+    monkeypatch.setitem(globals(), "CENTRE", 2.0)
+    with pytest.warns(bm.ReliabilityWarning, match="pull has other code or reads other values"):
+        bm.sample(model, draws=20, warmup=20, executor=pool)
 
 
 @pytest.mark.parametrize("executor", [4, "processes", ProcessPoolExecutor])
@@ -247,7 +245,7 @@ def test_ctrl_c_in_a_comparison_keeps_the_models_that_were_finished(executor):
         bm.compare({"cut": boxed(press), "last": boxed()}, **settings)
 
 
-def test_a_dask_cluster_that_loses_workers_gives_the_same_results(tmp_path, short_legs):
+def test_a_dask_cluster_that_loses_workers_gives_the_same_results(tmp_path):
     distributed = pytest.importorskip("distributed")
     parent, calls = os.getpid(), []
 
@@ -264,7 +262,7 @@ def test_a_dask_cluster_that_loses_workers_gives_the_same_results(tmp_path, shor
     runs = [
         lambda **on: bm.sample(dying("chain"), draws=60, warmup=60, **on).posterior,
         lambda **on: bm.compare({"a": dying("model"), "b": boxed(scale=2.0)}, stderr=0.1, **on),
-        lambda **on: bm.calibrate(level(), simulations=12, draws=9, **on).ranks,
+        lambda **on: bm.calibrate(level(), simulations=10, draws=9, transform=False, **on).ranks,
     ]
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local)

@@ -172,3 +172,42 @@ def test_functions_and_classes_of_a_script_reach_another_process():
     assert boxes.log_density({"x": 0.7}) == density
     assert simulated.simulate(2, seed=1).identical(draws)
     assert (boxes.fingerprint, simulated.fingerprint) == (first, second)
+
+
+def every_result():
+    """Functions made in here travel by value, as those of a notebook do."""
+
+    def results():
+        @bm.model
+        def line(m, scale=1.0):
+            mean = m.prior("mean", bm.Normal(0, scale))
+            level = m.prior("level", bm.Normal(mean, 1), shape=6)
+            m.observe("y", bm.Normal(level, 1), np.array([0.3, 1.2, 0.8, 1.9, 1.1, 0.6]))
+
+        model = line()
+        return {
+            "model": model,
+            "fit": bm.sample(model, seed=1),
+            "laplace": bm.laplace(model, seed=1),
+            "estimate": bm.evidence(model, seed=1),
+            "comparison": bm.compare({"near": model, "far": line(30.0)}, seed=1),
+            "calibration": bm.calibrate(model, simulations=10, draws=9, seed=1),
+            "mcem": bm.mcem(model, ["mean"], seed=1),
+        }
+
+    return results
+
+
+def test_every_result_comes_back_from_another_process():
+    joblib = pytest.importorskip("joblib")
+    work = every_result()
+    (there,), here = joblib.Parallel(2)([joblib.delayed(work)()]), work()
+    there = again(there)
+    assert there["model"].fingerprint == here["model"].fingerprint
+    assert there["fit"].predict(seed=1).identical(here["fit"].predict(seed=1))
+    np.testing.assert_array_equal(there["laplace"].cov, here["laplace"].cov)
+    assert there["estimate"] == here["estimate"]
+    assert there["comparison"].equals(here["comparison"])
+    assert repr(there["calibration"]) == repr(here["calibration"])
+    assert there["mcem"].params == here["mcem"].params
+    assert there["mcem"].latent.posterior.equals(here["mcem"].latent.posterior)

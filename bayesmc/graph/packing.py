@@ -9,8 +9,10 @@ import functools
 import io
 import pickle
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
+from .identity import _is_installed, _is_own_module, function_identity
 from .node import Node
 from .traversal import toposort
 
@@ -45,8 +47,11 @@ class Spare:
         return self.content(*args)
 
 
-def pack(value: Any, *, spares_apart: bool = True) -> bytes:
-    """Bytes that `pickle.loads` turns back into `value`, however deep its graphs are."""
+def pack(value: Any, *, spares_apart: bool = True, own_code: list[Any] | None = None) -> bytes:
+    """Bytes that `pickle.loads` turns back into `value`, however deep its graphs are.
+
+    The user's own functions and classes that it meets are added to `own_code`.
+    """
     import cloudpickle
 
     written: set[Node] = set()
@@ -59,11 +64,30 @@ def pack(value: Any, *, spares_apart: bool = True) -> bytes:
                 return copyreg.__newobj__, (type(item),), item.__getstate__()  # type: ignore[attr-defined]
             if isinstance(item, Spare) and spares_apart and callable(item.content):
                 return Spare, (_packed_or_why_not(item.content),)
+            if own_code is not None and _is_own_code(item):
+                own_code.append(item)
             return _reduce_wrapper(item) or super().reducer_override(item)
 
     file = io.BytesIO()
     Pickler(file).dump(value)
     return file.getvalue()
+
+
+def pack_with_digests(value: Any) -> bytes:
+    """The pickle of `value` and a list of the user's functions in it, each with its digest here."""
+    own_code: list[Any] = []
+
+    class Digests:  # which is reached when all of `value` has been written
+        def __reduce__(self) -> tuple[Any, ...]:
+            return list, ([(each, function_identity(each)) for each in own_code],)
+
+    return pack((value, Digests()), own_code=own_code)
+
+
+def _is_own_code(item: Any) -> bool:
+    if isinstance(item, FunctionType):
+        return not _is_installed(item.__code__.co_filename)
+    return isinstance(item, type) and _is_own_module(item.__module__)
 
 
 def _reduce_node(node: Node, written: set[Node]) -> tuple[Any, ...]:

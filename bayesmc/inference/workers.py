@@ -18,14 +18,18 @@ from contextlib import closing, suppress
 from functools import cached_property
 from typing import Any, Protocol
 
+from ..doubts import Doubt, warn
 from ..errors import InferenceError
-from ..graph.packing import pack
-from ..parallel import after_fork, cores
+from ..graph import function_identity
+from ..graph.packing import pack, pack_with_digests
+from ..parallel import after_fork
 from ..progress import no_bars
+from ..text import first_few
 
 _TASK_SECONDS = 0.05  # quick pieces travel together, so that the sending does not dominate
 _FEWEST_TASKS = 8
-_TASKS_PER_WORKER = 4  # under way at once, so that none waits for its next
+_TASKS_PER_WORKER, _CLUSTER_TASKS = 4, 2000  # under way at once, so that no worker waits
+_UNKNOWN_COUNT = 64  # workers assumed of an executor that does not say
 # A job of more bytes is sent only to a worker that says it lacks it, and not with every task.
 _ALWAYS_SENT = 2**20
 _JOBS_KEPT = 4  # by a worker, with all that it compiled for them
@@ -66,7 +70,7 @@ class Workers:
         self._pickles = self._is_dask or isinstance(executor, futures.ProcessPoolExecutor)
         self._under_way: dict[int, tuple[Any, _Task, Any]] = {}  # its key, itself and its future
         self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
-        self._serial_numbers = itertools.count()
+        self._serial_numbers, self._has_warned = itertools.count(), False
         self._piece_seconds = _TASK_SECONDS
 
     @property
@@ -75,7 +79,7 @@ class Workers:
         if self._is_dask:
             with suppress(Exception):  # a closed client is reported when a task is sent
                 return max(sum(self._executor.nthreads().values()), 1)
-        return getattr(self._executor, "_max_workers", None) or 4 * cores()
+        return getattr(self._executor, "_max_workers", None) or _UNKNOWN_COUNT
 
     def run(self, pieces: Sequence[Any]) -> Generator[Any, None, None]:
         """The results, in order. Closing the iterator cancels what has not started."""
@@ -89,16 +93,25 @@ class Workers:
     def as_finished(
         self, pieces: Iterable[Any], n: int, *, one_by_one: bool = False
     ) -> Generator[tuple[int, Any], None, None]:
-        """The place and the result of each of `n` pieces, which are made as they are needed."""
+        """The place and the result of each of `n` pieces, which are made as they are needed.
+
+        `one_by_one` is for long pieces, which neither share a task nor queue for a worker.
+        """
         waiting, sent = itertools.islice(pieces, n), 0
         if self._executor is None:
             yield from enumerate(map(self._job.open().run, waiting))
             return
+        # A pool cannot cancel the tasks next in line, and a cluster may grow during the run.
+        most = (
+            _CLUSTER_TASKS
+            if self._is_dask
+            else self.count * (1 if one_by_one else _TASKS_PER_WORKER)
+        )
         try:
             while sent < n or self._under_way:
                 together = min(_TASK_SECONDS / self._piece_seconds, n / _FEWEST_TASKS)
                 together = 1 if one_by_one else max(int(together), 1)
-                if sent < n and len(self._under_way) < self._most_under_way and self._ended.empty():
+                if sent < n and len(self._under_way) < most and self._ended.empty():
                     self.send(sent, list(itertools.islice(waiting, together)))
                     sent += together
                 elif received := self.receive(1.0):
@@ -129,7 +142,10 @@ class Workers:
             return None
         if isinstance(outcome, BaseException):
             raise outcome
-        results, seconds = outcome
+        results, seconds, changed = outcome
+        if changed and not self._has_warned:
+            self._has_warned = True
+            warn(_other_code(changed))
         self._piece_seconds = max(seconds / len(results), 1e-6)
         return key, results
 
@@ -138,11 +154,6 @@ class Workers:
         while self._under_way:
             with suppress(Exception):  # the executor may be gone
                 self._under_way.popitem()[1][2].cancel()
-
-    @cached_property
-    def _most_under_way(self) -> int:
-        # A cluster may grow during the run.
-        return max(_TASKS_PER_WORKER * self.count, 256 * self._is_dask)
 
     def _submit(self, key: Any, task: "_Task") -> None:
         options = {"pure": False} if self._is_dask else {}  # spares Dask hashing each task
@@ -168,6 +179,15 @@ class Workers:
         )
 
 
+def _other_code(names: list[str]) -> Doubt:
+    message = (
+        f"On a worker, {first_few(names, 4)} has other code or reads other values than here, so "
+        "the result may be of another model. Workers import a module afresh, or keep the version "
+        "that they first imported. Restart them after editing it, and pass data as arguments."
+    )
+    return Doubt("workers_differ", message)
+
+
 class _Parcel:
     """Sends a value with its lambdas and functions from ``__main__``, to any worker.
 
@@ -177,13 +197,15 @@ class _Parcel:
 
     def __init__(self, value: Any, packed: bytes | None = None) -> None:
         self._value, self.has_travelled = value, packed is not None
+        #: Once it is opened: the user's functions that are not there what they were at home.
+        self.changed: list[str] = []
         if packed is not None:
             self.packed = packed
 
     @cached_property
     def packed(self) -> bytes:
         try:
-            return pack(self._value)
+            return pack_with_digests(self._value)
         except Exception as error:
             raise InferenceError(
                 f"a function of the model or of the call cannot be sent to the workers: {error}. "
@@ -191,8 +213,12 @@ class _Parcel:
             ) from error
 
     def open(self) -> Any:
+        if not self.has_travelled:
+            return self._value
         try:
-            return pickle.loads(self.packed) if self.has_travelled else self._value
+            value, digests = pickle.loads(self.packed)
+            self.changed = [f.__name__ for f, digest in digests if function_identity(f) != digest]
+            return value
         except Exception as error:
             raise InferenceError(
                 f"a worker could not open what it was sent ({type(error).__name__}: {error}). "
@@ -212,13 +238,18 @@ class _Task:
 
 
 def perform(task: _Task) -> _Parcel:
-    """The results and their time; or the error; or None if this worker lacks the job."""
+    """The results, their time and the names of any changed code.
+
+    Or else the error, or None if this worker lacks the job.
+    """
     try:
         if (job := _opened.job_of(task)) is None:
             return _Parcel(None)
         pieces, started = task.pieces.open(), time.perf_counter()
         with no_bars():
-            return _Parcel((list(map(job.run, pieces)), time.perf_counter() - started))
+            results = list(map(job.run, pieces))
+        changed = [*(task.job.changed if task.job else ()), *task.pieces.changed]
+        return _Parcel((results, time.perf_counter() - started, list(dict.fromkeys(changed))))
     except BaseException as error:
         return _Parcel(_fit_to_travel(error) if task.pieces.has_travelled else error)
 

@@ -50,6 +50,20 @@ def test_a_correct_hierarchical_model_as_written_passes_and_is_compiled_once(mon
     assert 0 < len(lowered) <= 4
 
 
+def test_a_centred_model_passes_and_its_rewrites_share_their_machine_code(monkeypatch):
+    @bm.model
+    def centred(m):
+        mu, tau = m.prior("mu", bm.Normal(0, 5)), m.prior("tau", bm.HalfNormal(5))
+        m.observe("y", bm.Normal(m.prior("theta", bm.Normal(mu, tau), shape=8), 10), None)
+
+    texts, compile_module = [], function.compile_module
+    monkeypatch.setattr(
+        function, "compile_module", lambda text, o: texts.append(text) or compile_module(text, o)
+    )
+    assert bm.calibrate(centred(), simulations=30, level=LEVEL, seed=0).passed
+    assert 0 < len(set(texts)) <= 2
+
+
 KERNELS = {
     "RandomWalk": lambda: (normal_sample(), bm.RandomWalk()),
     "AdaptiveMetropolis": lambda: (normal_sample(), bm.AdaptiveMetropolis()),

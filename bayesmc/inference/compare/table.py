@@ -154,6 +154,8 @@ def _row(name: Any, estimate: Any, bic: float = math.nan) -> Row:
 def _ranked(rows: Mapping[Any, Row], log_prior: np.ndarray) -> pandas.DataFrame:
     import pandas as pd
 
+    from ...results.rounding import Rounded
+
     estimates, criteria = zip(*rows.values(), strict=True)
     for name, estimate in zip(rows, estimates, strict=True):
         warn(*(doubt.within(f"Model {name!r}:") for doubt in estimate.warnings))
@@ -162,7 +164,7 @@ def _ranked(rows: Mapping[Any, Row], log_prior: np.ndarray) -> pandas.DataFrame:
     if not (scores > -np.inf).any():
         raise InferenceError("the data are impossible under every model that has prior weight")
     order = np.argsort(-scores, kind="stable")
-    table = pd.DataFrame(
+    table = Rounded(
         {
             "log_evidence": values,
             "stderr": [estimate.stderr for estimate in estimates],

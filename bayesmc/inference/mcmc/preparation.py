@@ -72,7 +72,7 @@ def sampler_for(
     if executor is not None:
         from .relay import TargetOnWorkers
 
-        target = TargetOnWorkers(planned.model, executor)
+        target = TargetOnWorkers(planned.model, executor, chains)
     if given is None:
         starts = initial_points(target, rng, chains)
     else:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ... import graph as g
+from ...jit import copy
 from ...language import Model
 from ...language.approximations import failure_counts
 from ...native import Function
@@ -35,18 +36,39 @@ _SHARE_SECONDS = 0.01  # a smaller share of a batch is not worth sending
 class TargetOnWorkers(TargetElsewhere):
     """A target whose chains, and whose batches of calls of users' functions, go to `executor`."""
 
-    def __init__(self, model: Model, executor: Any) -> None:
+    def __init__(self, model: Model, executor: Any, chains: int) -> None:
         super().__init__(model)
-        self._executor = executor
+        self._pool = _Pool(executor, chains)
         self._relay: _Relay | None = None
 
     def compile(self, outputs: Sequence[g.Node], extra_inputs: Sequence[g.Node] = ()) -> Function:
-        return _SpreadFunction([*self.free.values(), *extra_inputs], list(outputs), self._executor)
+        return _SpreadFunction([*self.free.values(), *extra_inputs], list(outputs), self._pool)
 
     def run_chains(self, sampler: Sampler, stop: int, tick: Callable[[], bool]) -> None:
         if self._relay is None or self._relay.draws is not sampler.draws:
-            self._relay = _Relay(sampler, self._executor)
+            self._relay = _Relay(sampler, self._pool.executor)
         self._relay.run(sampler, stop, tick)
+
+
+class _Pool:
+    """An executor whose workers load the package while the caller prepares the run."""
+
+    def __init__(self, executor: Any, chains: int) -> None:
+        _Loading().run(None)  # so that workers which are forked now need not
+        self.executor, self._workers = executor, Workers(_Loading(), executor)
+        self.count, self._is_ready = min(self._workers.count, chains), False
+        for _ in range(self.count):
+            self._workers.send(None, [None])
+
+    @property
+    def is_ready(self) -> bool:
+        self._is_ready = self._is_ready or self._workers.receive(0) is not None
+        return self._is_ready
+
+
+class _Loading:
+    def run(self, piece: None) -> None:
+        copy(np.zeros(1), np.zeros(1))  # Numba takes about a second over its first call
 
 
 @dataclass(frozen=True)
@@ -154,7 +176,8 @@ class _Course:
         return cls(sampler.target.model, sampler.kernel, settings, recording, is_copy=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Course, (*self._parts, True)
+        model, *others = self._parts  # which can do without the call that declared it
+        return _Course, (Model(model.name, model.variables, model.coords), *others, True)
 
     def run(self, leg: _Leg) -> _Leg:
         sampler = self._sampler_for(leg.chain)
@@ -190,11 +213,11 @@ class _Course:
 class _SpreadFunction(Function):
     """Shares out a batch that would keep users' functions busy, as a search for modes does."""
 
-    def __init__(self, inputs: list[g.Node], outputs: list[g.Node], executor: Any) -> None:
+    def __init__(self, inputs: list[g.Node], outputs: list[g.Node], pool: _Pool) -> None:
         super().__init__(inputs, outputs)
-        self._graph, self._executor = (inputs, outputs), executor
+        self._graph, self._pool = (inputs, outputs), pool
         self._workers: Workers | None = None
-        self._row_seconds: float | None = None
+        self._row_seconds = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Function, self._graph
@@ -202,16 +225,23 @@ class _SpreadFunction(Function):
     def batch(self, points: Any) -> np.ndarray:
         if not self.external_calls or len(points) < 2:
             return super().batch(points)
-        if self._row_seconds is None:
-            return np.vstack([self._timed(points[:1]), self.batch(points[1:])])
-        if (shares := int(len(points) * self._row_seconds / _SHARE_SECONDS)) < 2:
-            return self._timed(points)
-        if self._workers is None:
-            self._workers = Workers(_Rows(self), self._executor)
-            self._n_workers = self._workers.count
+        parts: list[np.ndarray] = []
+        while len(points):
+            # Until the workers are up, or a row has been timed, a few at a time are done here.
+            if self._row_seconds and self._pool.is_ready:
+                return np.vstack([*parts, self._shared_out(points)])
+            n = 1 + int(_SHARE_SECONDS / (self._row_seconds or np.inf))
+            parts.append(self._timed(points[:n]))
+            points = points[n:]
+        return np.vstack(parts)
+
+    def _shared_out(self, points: Any) -> np.ndarray:
+        seconds, workers = len(points) * self._row_seconds, self._pool.count
         # Shares of at most a leg's length leave little running after Ctrl-C.
-        rounds = 1 + int(shares * _SHARE_SECONDS / _LEG_SECONDS / self._n_workers)
-        shares = min(shares, len(points), rounds * self._n_workers)
+        rounds = 1 + int(seconds / _LEG_SECONDS / workers)
+        if (shares := min(int(seconds / _SHARE_SECONDS), len(points), rounds * workers)) < 2:
+            return self._timed(points)
+        self._workers = self._workers or Workers(_Rows(self), self._pool.executor)
         return np.vstack(list(self._workers.run(np.array_split(points, shares))))
 
     def _timed(self, points: Any) -> np.ndarray:

@@ -55,7 +55,7 @@ class _Report:
     def __init__(self, sampler: Sampler, stop: int, bar: Bar) -> None:
         self._sampler, self._bar = sampler, bar
         self._rows = self._divergences = 0
-        bar.total = stop * len(sampler.chains)
+        bar.begin(stop * len(sampler.chains))
 
     def update(self) -> None:
         sampler, bar = self._sampler, self._bar

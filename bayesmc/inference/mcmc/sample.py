@@ -13,7 +13,7 @@ from ...errors import ModelError
 from ...language import Model
 from ...memory import require_memory
 from ...native import Function
-from ...progress import progress_bar
+from ...progress import PREPARING, progress_bar
 from ...results.checkpoint import Checkpoint
 from ...results.fit import Fit
 from ...target import Target
@@ -89,7 +89,7 @@ def sample(
     warn(*model.emptiness)
     began = None
     try:
-        with progress_bar(progress, None, "Preparing") as bar:
+        with progress_bar(progress, None, PREPARING) as bar:
             if not Target.of(model).size:
                 raise ModelError("the model has no unknowns to sample; declare them with m.prior")
             _require_room(model, kept, chains, draws)
