@@ -11,6 +11,8 @@ from ..target import Target
 _OVERHEAD = 100
 _DEFAULT_WORK = 3e10
 _SLICE_WORK = 5e7
+# What any one step may spend on margin. By hand, on the problems of benchmarks/hierarchies.py.
+_SPARE_WORK = 1.5e8
 _DEFAULT_EVALUATIONS = (5e5, 1e8)
 
 
@@ -38,6 +40,10 @@ class Effort:
     @property
     def left(self) -> float:
         return max(self.limit - self.spent, 0)
+
+    def usual(self, cheap: float, dear: float) -> float:
+        """Evaluations for a step that needs `dear`, and takes up to `cheap` if they cost little."""
+        return min(max(_SPARE_WORK / self.cost, dear), cheap)
 
     @property
     def slice(self) -> int:

@@ -37,7 +37,8 @@ class Modes(ModeSearch):
         # Some thirty steps, each with a Hessian from differences.
         per_climb = 60 * (dim + 1) * (1 if self.objective.has_gradient else 2 * dim + 1)
         most = min(integrand.affordable(0.1) / per_climb, 2**15 / dim**2)
-        n = power_of_two(most / 4, 2, 32)
+        usual = integrand.effort.usual(32 * per_climb, 8 * per_climb) / per_climb
+        n = power_of_two(min(most / 4, usual), 2, 32)
         self.starts = self._dispersed(n, rng)
         self.climb_from(self.starts)
         while min((self.visits[mode] for mode in self.material), default=3) < 3 and 2 * n <= min(
@@ -74,7 +75,8 @@ class Modes(ModeSearch):
         with np.errstate(all="ignore"):
             main, *others = (Basin(self.objective, mode, rng) for mode in self.found[:16])
             outward = np.linalg.solve(top.root, (self.starts[:16] - top.position).T).T
-            masses = masses_along(self.objective, top, np.vstack([rays, outward]))
+            rays = np.vstack([rays, outward]) if dim > 1 else np.array([[1.0], [-1.0]])
+            masses = masses_along(self.objective, top, rays)
             changes = np.diff(masses, axis=1)
             rises_again = np.maximum.accumulate(changes < 0, axis=1) & (changes > 0.1)
             if np.any(rises_again & (masses[:, 1:] > top.log_mass - margin)):

@@ -16,6 +16,7 @@ from ..mc.resampling import resample
 from ..mc.weights import Weights
 from ..target import Target
 from ..transform import Plan
+from ..transform.gaussian import standard_names
 from .effort import power_of_two
 from .importance.runs import adapt, run_doubts, trial
 from .integrand import Integrand
@@ -44,7 +45,7 @@ class Nested:
 
 def marginal_target(planned: Plan) -> Target:
     """The density of the hyperparameters: the planned model's, with every standard value zero."""
-    model, names = planned.model, planned.gaussian.standard if planned.gaussian else []
+    model, names = planned.model, standard_names(planned.model)
     zeros = {name: np.zeros(model.unknowns[name].shape) for name in names}
     return Target.of(model.with_fixed(zeros) if names else model)
 
@@ -59,7 +60,7 @@ def widened(planned: Plan, marginal: Target, positions: np.ndarray) -> np.ndarra
 
 
 def standard_entries(planned: Plan) -> np.ndarray:
-    return Target.of(planned.model).entries(planned.gaussian.standard if planned.gaussian else [])
+    return Target.of(planned.model).entries(standard_names(planned.model))
 
 
 def weighed(

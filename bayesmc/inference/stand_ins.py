@@ -51,9 +51,8 @@ class Learning:
 
     def objective(self, entries: np.ndarray | None = None) -> Objective:
         """The density in these entries; by default, in all that are continuous."""
-        entries = np.arange(self.target.n_continuous) if entries is None else entries
-        columns = np.append(0, 1 + entries)
-        return Objective(lambda positions: self._at(positions)[:, columns], entries)
+        whole = Objective(self._at, np.arange(self.target.n_continuous))
+        return whole.only(whole.indices if entries is None else entries)
 
     def _local(self, position: np.ndarray) -> np.ndarray:
         """The predictors, and the slopes in them."""

@@ -36,6 +36,9 @@ N_ISLANDS = 16
 _UNCOVERED = 1e-3
 _SKEW_ROUNDS = 2  # this only bounds the work
 _MOST_FITTED = 8192
+# Where all else is well, tempering only has a shelf to find. A thousand held-out particles then
+# show one that holds more of the mass than the usual error.
+_THINNING_FOR_A_HINT = 8
 _MOST_TO_CROSS_CHECK = 30  # dimensions
 
 
@@ -59,7 +62,7 @@ class Survey:
     ) -> None:
         self.integrand, self.rng, self._has_no_funnel = integrand, rng, has_no_funnel
         # A rough answer can bear to miss more of the mass, so fewer particles do.
-        self._economy = 4 if stderr >= 0.1 else 1
+        self._economy = self._thinning = 4 if stderr >= 0.1 else 1
         self.modes: Modes | None = None
         self.run: Run | None = None
         self.islands: Islands | None = None
@@ -133,7 +136,7 @@ class Survey:
 
         wanted = max(1e6 / self.integrand.effort.cost, 16 * self.integrand.target.size, 1024)
         pilot_size = power_of_two(
-            min(wanted, self.affordable_particles / 10), 256, 4096 // self._economy
+            min(wanted, self.affordable_particles / 10), 256, 4096 // self._thinning
         )
         return make_plan(path_for(self.integrand, self.modes), pilot_size, self.rng)
 
@@ -141,7 +144,7 @@ class Survey:
     def island_size(self) -> int:
         affordable = 0.1 * self.integrand.effort.left / (self.plan.evaluations(1024) / 1024)
         wanted = max(64 * len(self.plan.stages), 512)  # each stage adds to an island's variance
-        return power_of_two(min(affordable / N_ISLANDS, wanted), 64, 1024 // self._economy)
+        return power_of_two(min(affordable / N_ISLANDS, wanted), 64, 1024 // self._thinning)
 
     def new_islands(self) -> Islands:
         from .smc.tempering import run_islands
@@ -156,6 +159,8 @@ class Survey:
 
     def explore(self) -> None:
         """Find a proposal that covers what tempering finds, or show that there is none."""
+        if self._has_no_funnel and self.n_modes == 1 and self._is_even:
+            self._thinning = max(self._thinning, _THINNING_FOR_A_HINT)
         integrand, known = self.integrand, self.plan.particles
         for _ in range(3):
             particles = self.new_islands().particles.reshape(-1, integrand.target.size)
@@ -264,7 +269,8 @@ class Survey:
         return [Doubt("methods_disagree", message)]
 
     def _adapt(self, core: NormalMixture) -> None:
-        wanted = 256 * max(core.dim, 8, 2 * len(core))
+        wanted = 256 * max(core.dim, 2 * len(core))
+        wanted = max(wanted, self.integrand.effort.usual(2048, 0))
         size = power_of_two(
             min(self.integrand.affordable(0.01), wanted), 256, 8192 // self._economy
         )

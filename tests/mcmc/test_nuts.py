@@ -141,3 +141,16 @@ def test_bad_settings_are_named(setting, value):
 def test_a_huge_dense_metric_is_refused():
     with pytest.raises(bm.ModelError, match="low-rank"):
         bm.sample(normal(2001), bm.NUTS(metric="dense"))
+
+
+@pytest.mark.filterwarnings("ignore::bayesmc.ReliabilityWarning")
+@pytest.mark.parametrize("metric", ["diagonal", "low-rank"])
+def test_one_nan_does_not_freeze_a_chain_of_many_entries(metric):
+    @bm.model
+    def fenced(m):
+        x = m.prior("x", bm.Normal(), shape=203)  # not a whole number of vectors
+        m.factor("fence", 1e-3 * np.sqrt(2 - x[0]))
+
+    fit = bm.sample(fenced(), bm.NUTS(metric=metric), draws=200, seed=0)
+    assert fit.sample_stats["diverging"].any()
+    assert (fit.posterior["x"][..., 1].std("draw") > 0.5).all()

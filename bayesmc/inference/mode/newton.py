@@ -70,7 +70,7 @@ def climb_roughly(objective: Objective, start: np.ndarray, known: list[Mode]) ->
     """By quasi-Newton steps alone: a `known` mode, a new one, or None if the climb goes on."""
     from .quasi_newton import ascent  # which loads Numba
 
-    position, widths = ascent(objective, start, budget=200 + 4 * len(start))
+    position, widths = ascent(objective, start, budget=200 + 4 * len(objective.indices))
     if widths is None:
         return None
     if (mode := next((mode for mode in known if mode.distance(position) < 1), None)) is not None:

@@ -41,6 +41,13 @@ class Objective:
         native = target.gradient if names is None and len(indices) == target.size else None
         return cls(view.gradient.batch, indices, native=native)
 
+    def only(self, entries: np.ndarray) -> "Objective":
+        """With these of the moving entries left to move, and no new function to compile."""
+        columns = np.append(0, 1 + entries) if self.has_gradient else [0]
+        return Objective(
+            lambda rows: self.evaluate(rows)[:, columns], self.indices[entries], self.has_gradient
+        )
+
     def values(self, positions: np.ndarray) -> np.ndarray:
         """The density at each position, with -inf for anything that is not finite."""
         return _finite_or_lowest(self.evaluate(np.ascontiguousarray(positions))[:, 0])

@@ -20,7 +20,7 @@ class ModeSearch:
     """
 
     def __init__(self, objective: Objective, *, rough: bool = False) -> None:
-        self.objective, self._rough = objective, rough and objective.native is not None
+        self.objective, self._rough = objective, rough and objective.has_gradient
         self.found: list[Mode] = []
         self.irregular: list[Mode] = []
         self.visits: dict[Mode, int] = {}

@@ -7,7 +7,14 @@ that normal either integrates its block out, or maps standard normal values onto
 """
 
 from .blocks import rewrite_gaussians
-from .rewrite import Draft, GaussianRewrite, Learner
+from .rewrite import Draft, GaussianRewrite, Learner, standard_names
 from .selection import random_effects
 
-__all__ = ["Draft", "GaussianRewrite", "Learner", "random_effects", "rewrite_gaussians"]
+__all__ = [
+    "Draft",
+    "GaussianRewrite",
+    "Learner",
+    "random_effects",
+    "rewrite_gaussians",
+    "standard_names",
+]

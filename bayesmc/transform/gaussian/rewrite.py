@@ -31,6 +31,15 @@ _WORTH_COMPILING = 200_000
 _LEAST_PIVOT, _CHECKED_DRAWS, _TOLERATED_SHARE = 1e-13, 200, 0.02
 
 
+class _Standard(Normal):
+    """Marks an unknown that a map has brought in."""
+
+
+def standard_names(model: Model) -> list[str]:
+    """The unknowns whose posterior a rewrite has made about standard normal."""
+    return [name for name, unknown in model.unknowns.items() if type(unknown.dist) is _Standard]
+
+
 class GaussianRewrite(Rewrite):
     """`blocks` of `latent`, with the `statistics` of each one's stand-ins.
 
@@ -77,7 +86,7 @@ class GaussianRewrite(Rewrite):
                 pivots.append(pivot)
             else:
                 name = _unused(f"standardised {first_few(names, 3)}", source)
-                added[name] = Variable(name, "prior", standard, (name,), Normal()).with_term()
+                added[name] = Variable(name, "prior", standard, (name,), _Standard()).with_term()
                 self.origins[name] = names
                 share = share + 0.5 * g.reduce_sum(standard**2)
                 notes.append(f"standardised {first_few(names, 8)}")

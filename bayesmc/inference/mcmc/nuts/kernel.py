@@ -12,13 +12,15 @@ from ....doubts import Doubt
 from ....errors import ModelError
 from ....parallel import occupancy, single_threaded_blas
 from ....target import Target
-from ...mode import Basin
+from ....transform.gaussian import standard_names
+from ...mode import Basin, Mode
 from ..chain import Chain
 from ..kernel import CompiledStep, Kernel, Update, require_gradient
 from . import warmup as stages
 from .doubts import doubts
 from .estimation import MAX_DENSE_SIZE, affordable_width, from_precision
 from .jumps import Jumps
+from .metric import Metric
 from .settings import WARMUP
 from .starts import laplace_starts
 from .stragglers import frozen_doubts
@@ -105,10 +107,16 @@ class _Update(Update):
         size = len(self.indices)
         if not (self.is_whole and WARMUP.searches_for_modes):
             return positions
-        if affordable_width(size, self.view.gradient.cost) < size:
+        is_affordable = affordable_width(size, self.view.gradient.cost) == size
+        held = self.target.entries(standard_names(self.target.model))
+        if is_affordable and size < WARMUP.fewest_split:
+            held = held[:0]
+        elif not (
+            0 < size - len(held) <= WARMUP.most_hyperparameters if len(held) else is_affordable
+        ):
             return positions
         with single_threaded_blas(), np.errstate(all="ignore"), occupancy.working_on():
-            starts = laplace_starts(self.target, positions, rng)
+            starts = laplace_starts(self.target, positions, rng, held)
         self._homes, self._n_modes = starts.homes, starts.n_modes
         first = self._homes[0]
         if first and all(home is first for home in self._homes):
@@ -121,12 +129,20 @@ class _Update(Update):
         states = [self._new_state(chain) for chain in chains]
         for basin in dict.fromkeys(filter(None, self._homes)):
             with single_threaded_blas():
-                metric, step_size = from_precision(
-                    basin.mode.precision, self.settings.metric, self.view.gradient.cost
-                )
+                metric, step_size = self._metric_at(basin.mode)
                 there = [states[i] for i, home in enumerate(self._homes) if home is basin]
                 stages.begin_from(metric, step_size, there)
         return states
+
+    def _metric_at(self, mode: Mode) -> tuple[Metric, float]:
+        """From its precision, with unit scales for any entries that were held."""
+        size, cost = len(self.indices), self.view.gradient.cost
+        metric, step_size = from_precision(mode.precision, self.settings.metric, cost)
+        if len(mode.indices) == size:
+            return metric, step_size
+        scales, directions = np.ones(size), np.zeros((size, len(metric.variances)))
+        scales[mode.indices], directions[mode.indices] = metric.scales, metric.directions
+        return Metric(scales, directions, metric.variances), min(step_size, 1.4 * size**-0.25)
 
     def _new_state(self, chain: Chain) -> Tuning:
         size, settings = len(self.indices), self.settings

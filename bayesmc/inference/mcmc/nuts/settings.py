@@ -15,6 +15,8 @@ class WarmupSettings:
     short_length: int = 150
     #: Whether to look for modes to start from. Ablated.
     searches_for_modes: bool = True
+    #: The most entries in which to look, beside many standardised ones. It only bounds the work.
+    most_hyperparameters: int = 32
     #: Stan's default.
     target_accept: float = 0.8
     #: Where each stage begins as a share of the warm-up, its limit on tree depth, and the gain of

@@ -6,8 +6,12 @@ some draws from the prior, since those starts all lie near zero.
 Chains are shared among the modes that are not shown to be negligible, so R-hat sees all of them. A
 chain whose own climb ended nowhere, or on an unsound mode that may hold mass, stays at its
 scattered start. So does every other chain if a mode stands on a slab.
+
+Many standardised entries need no search: they are held at zero, where the density is the nested
+Laplace approximation of the rest, and are then drawn from the standard normal.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +23,7 @@ from ...mode import Basin, ModeSearch, Objective
 
 _CLIMBS, _CLIMBS_IF_RUGGED = 8, 40
 _DISTANT_CLIMBS, _DISTANT_RADIUS = 8, 20.0  # the radius stands in for an improper prior
+_FEW_ENTRIES = 32
 _NOTICEABLE = 7.0  # a mode that may have exp(-this) of the heaviest one's mass gets a chain
 
 
@@ -29,15 +34,24 @@ class Starts:
     n_modes: int = 0  # that may hold noticeable mass
 
 
-def laplace_starts(target: Target, positions: np.ndarray, rng: np.random.Generator) -> Starts:
-    """A start for each chain, given scattered ones."""
-    search, n = ModeSearch(Objective.of(target), rough=True), len(positions)
-    reached = search.climb_from(positions)
-    while len(reached) < (_CLIMBS_IF_RUGGED if len(set(reached)) > 1 else _CLIMBS):
-        reached += search.climb_from(positions + rng.uniform(-2, 2, positions.shape))
+def laplace_starts(
+    target: Target, positions: np.ndarray, rng: np.random.Generator, held: Sequence[int] = ()
+) -> Starts:
+    """A start for each chain, given scattered ones. The entries `held` are standardised."""
+    objective, moving, n = Objective.of(target), np.ones(target.size, bool), len(positions)
+    moving[list(held)] = False
+    if len(held):
+        objective = objective.only(np.flatnonzero(moving))
+    search = ModeSearch(objective, rough=True)
+    reached = search.climb_from(positions * moving)
+    # With many entries, climbs that all end nowhere are on their way down a funnel.
+    is_worthwhile = bool(search.found) or moving.sum() <= _FEW_ENTRIES
+    while is_worthwhile and len(reached) < (_CLIMBS_IF_RUGGED if len({*reached}) > 1 else _CLIMBS):
+        reached += search.climb_from((positions + rng.uniform(-2, 2, positions.shape)) * moving)
     # Users' own code may raise, or never return, at the values that a vague prior gives.
-    if not g.has_black_box([target.log_density_node]):
-        search.climb_from(scattered(target, rng, _DISTANT_CLIMBS, _DISTANT_RADIUS, from_prior=True))
+    if is_worthwhile and not g.has_black_box([target.log_density_node]):
+        distant = scattered(target, rng, _DISTANT_CLIMBS, _DISTANT_RADIUS, from_prior=True)
+        search.climb_from(np.where(moving, distant, 0))
     starts = positions.copy()
     homes: list[Basin | None] = [None] * n
     if not search.found:
@@ -61,4 +75,7 @@ def laplace_starts(target: Target, positions: np.ndarray, rng: np.random.Generat
     for i, basin in moves.items():
         starts[i] = basin.dispersed_start(rng) if basin.is_sound else basin.mode.position
         homes[i] = basin if basin.is_sound else None
+        if len(held):
+            drawn = np.where(moving, starts[i], rng.standard_normal(target.size))
+            starts[i] = drawn if np.isfinite(target.gradient(drawn)).all() else starts[i]
     return Starts(starts, homes, len(weighty))

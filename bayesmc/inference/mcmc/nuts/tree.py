@@ -123,6 +123,8 @@ def _mirror(kinetic: float, size: int, uniform: float) -> float:
 def _first_pulls(tree: Tree) -> None:
     """Σ⁻¹ is R Rᵀ for the momentum's root R, and Rᵀ is S R S⁻¹ for the metric's scales S."""
     inverse_scales, pulls = tree.momentum_root.diagonal, tree.pulls
+    for i in range(tree.block.point.size, tree.scratch.size):
+        pulls[1, i] = 0.0  # or a NaN from one divergence would stay in the padding for good
     for i in range(tree.block.point.size):
         pulls[1, i] = (tree.block.point[i] - tree.centre[i]) * inverse_scales[i]
     apply(tree.momentum_root, row(pulls, 1), row(pulls, 0))
