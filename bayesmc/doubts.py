@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from .errors import ReliabilityWarning
+from .notebook import note_raised
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
 _filters: ContextVar[tuple[tuple[str, str | None, str | None], ...]] = ContextVar(
@@ -17,16 +18,19 @@ _filters: ContextVar[tuple[tuple[str, str | None, str | None], ...]] = ContextVa
 
 KINDS = frozenset(
     """
-    boundary budget calibration_failed coarse_quadrature constant_output control_mean
-    controls_unused data_not_reproduced divergences doubtful_fits edge_of_support factor_ignored
-    failed_fits few_draws few_particles frozen_by_constraints funnel heads_to_zero heavy_tail
-    heavy_weights imprecise improper_posterior improper_prior interrupted islands_disagree
-    level_mismatch low_bfmi low_ess methods_disagree missed_modes missed_regions nan_likelihood
-    nan_simulation no_hits no_likelihood no_log_likelihood no_maximum not_adjusted not_converged
-    not_smooth poor_approximation poor_overlap poor_proposal r_hat restarted_chain rough_expansion
-    rounding several_modes stuck_chain summary_comparison tied_ranking tolerance tree_depth
+    boundary budget calibration_failed changed_entries changed_posterior checkpoint_failed
+    coarse_quadrature coarse_steps constant_output control_mean controls_unused data_not_reproduced
+    divergences doubtful_fits edge_of_support factor_ignored failed_fits few_draws few_particles
+    frozen_by_constraints funnel group_left_out heads_to_zero heavy_tail heavy_weights
+    ill_conditioned imprecise improper_posterior improper_prior interrupted invalid_parameter
+    islands_disagree level_mismatch low_bfmi low_ess methods_disagree missed_modes missed_regions
+    nan_likelihood nan_simulation no_data no_hits no_likelihood no_log_likelihood no_maximum
+    not_adjusted not_conditioned not_converged not_saved not_smooth other_columns poor_approximation
+    poor_overlap poor_proposal r_hat rescaled_data restarted_chain reused_effects rough_expansion
+    rounding row_order several_modes similar_labels skipped_times small_basis solver_failed
+    stuck_chain summary_comparison tied_ranking tolerance tree_depth truncation unchecked_file
     unconfirmed_maximum unconverged uneven_weights unidentified unknown unreliable_evidence
-    ill_conditioned truncation coarse_steps small_basis solver_failed
+    workers_differ
     """.split()  # noqa: SIM905
 )
 
@@ -127,4 +131,5 @@ def warn(*doubts: Doubt) -> None:
         if (action := _action(warning)) == "error":
             raise warning
         if action is None:
+            note_raised(doubt.message, doubt.kind)
             warnings.warn(warning, stacklevel=level)

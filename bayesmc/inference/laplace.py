@@ -6,7 +6,6 @@ Carlo error to report, but importance weights for its own draws show how good it
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,7 +75,8 @@ def laplace(
     model, draws, rng = checked_model(model, "bm.laplace"), count("draws", draws), generator(seed)
     # The usual MAP is that of all the declared unknowns together.
     continuous = [name for name, unknown in model.unknowns.items() if not unknown.discrete]
-    planned = plan(model, transform, keep=() if jacobian else continuous)
+    keep = () if jacobian else continuous
+    planned = plan(model, transform, keep=keep)
     declared = Target.of(model)
     require_memory(32 * draws * declared.size, f"{draws:,} draws", "Ask for fewer draws.")
     with single_threaded_blas():
@@ -90,9 +90,13 @@ def laplace(
             positions = found.nested.draws(draws, rng)
     state = integrand.states(np.nanargmax(integrand.state_terms(mode.position), keepdims=True))
     centre = widened(planned, integrand.target, np.hstack([mode.position[None], state]))[0]
-    cov: Any = mode.covariance
-    if found.nested is not None:
-        cov = Deferred(partial(covariance, planned, integrand.target, mode, centre))
+
+    def nested_covariance() -> np.ndarray:
+        # The plan is asked for again, since a pickled fit cannot hold compiled code.
+        again = plan(model, transform, keep=keep)
+        return covariance(again, marginal_target(again), mode, centre)
+
+    cov: Any = mode.covariance if found.nested is None else Deferred(nested_covariance)
     extras = {
         "mode": planned.recover(Target.of(planned.model).constrain(centre), (), None),
         "cov": cov.value if found.nested and declared.n_continuous <= MOST_DIMENSIONS else cov,

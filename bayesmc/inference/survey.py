@@ -49,6 +49,7 @@ class Survey:
         run: The last trial of the best proposal, if there is one.
         islands: The last SMC run, once explored.
         fewest_draws: How many draws of the proposal it takes to reach the held-out particles.
+        tried: The estimates that have been made from it.
         doubts: What stands against any result for this model.
     """
 
@@ -68,6 +69,7 @@ class Survey:
         self.islands: Islands | None = None
         self.fewest_draws = 0.0
         self.doubts: list[Doubt] = []
+        self.tried: list[Estimate] = []
         self._fitted = False
         self._floor = -math.inf  # the highest lower bound on the log evidence from any trial
         self._held_out: np.ndarray | None = None  # points of the last particles tested

@@ -233,3 +233,18 @@ def test_laplace_claims_no_more_of_its_error_than_is_true():
         estimate = bm.evidence(model, method="laplace", transform=False, seed=0)
     claim = re.search(r"too low by at least (\S+)\. ", estimate.warnings[0])
     assert float(claim[1]) <= truth - estimate.value if claim else "unknown" in estimate.warnings[0]
+
+
+def test_ctrl_c_keeps_the_best_estimate_so_far(monkeypatch):
+    def interrupt(*args):
+        raise KeyboardInterrupt
+
+    @bm.model
+    def mean(m):
+        m.observe("y", bm.Normal(m.prior("mu", bm.Normal(0, 3)), 4), 0.0)
+
+    monkeypatch.setattr("bayesmc.inference.evidence.methods.run_to_precision", interrupt)
+    with pytest.warns(bm.ReliabilityWarning, match="interrupted"):
+        estimate = bm.evidence(mean(), seed=0)
+    assert estimate.details["stopped"] == "interrupted" and not estimate.reliable
+    assert abs(estimate.value + np.log(5 * np.sqrt(2 * np.pi))) < 4 * estimate.stderr

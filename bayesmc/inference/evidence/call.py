@@ -23,10 +23,10 @@ from ..laplace import approximate
 from ..modes import MOST_DIMENSIONS
 from ..nested import marginal_target
 from ..planning import plan
-from ..reporting import checked_model, no_evidence, plan_doubts, with_doubts
+from ..reporting import checked_model, kinds, no_evidence, plan_doubts, with_doubts
 from ..survey import Survey
 from .bridge import FEWEST_DRAWS, bridge_from_draws, can_bridge
-from .methods import SAMPLERS, exact
+from .methods import SAMPLERS, exact, so_far
 
 METHODS = (*SAMPLERS, "laplace")
 
@@ -53,7 +53,8 @@ def evidence(
         transform: False takes the model exactly as written. Otherwise ``details["transforms"]``
             says what was done to it.
 
-    ``details["stopped"]`` is "stderr" if the error was reached and "budget" if it was not.
+    ``details["stopped"]`` is "stderr" if the error was reached and "budget" if it was not. After
+    Ctrl-C it is "interrupted", and the estimate is the best so far.
     ``reliable`` is false, and ``warnings`` says why, if the error cannot be trusted.
     """
     estimate = quiet_evidence(
@@ -119,7 +120,18 @@ def _run(
             f'and this model has {integrand.dim:,}. Use method="smc".'
         )
     survey = Survey(integrand, rng, stderr, has_no_funnel=planned.gaussian is not None)
-    if isinstance(subject, Fit) and _has_chains(subject, planned, method, integrand):
+    try:
+        return _surveyed(subject, planned, survey, method, stderr)
+    except KeyboardInterrupt:
+        if (estimate := so_far(survey)) is None:
+            raise
+        return estimate
+
+
+def _surveyed(
+    subject: Model | Fit, planned: Plan, survey: Survey, method: str, stderr: float
+) -> Estimate:
+    if isinstance(subject, Fit) and _has_chains(subject, planned, method, survey.integrand):
         estimate = _from_fit(subject, planned, survey, stderr)
         if not estimate.reliable and method == "auto":
             estimate = SAMPLERS[method](survey, stderr)
@@ -166,7 +178,9 @@ def _from_fit(fit: Fit, planned: Plan, survey: Survey, stderr: float) -> Estimat
 def _concluded(estimate: Estimate, effort: Effort, stderr: float) -> Estimate:
     """Record why the work stopped. An honest error that is larger than asked for is reliable."""
     warnings = estimate.warnings
-    if estimate.method == "exact" or math.isnan(estimate.stderr):
+    if "interrupted" in kinds(warnings):
+        stopped = "interrupted"
+    elif estimate.method == "exact" or math.isnan(estimate.stderr):
         stopped = "done"
     elif estimate.stderr <= stderr:
         stopped = "stderr"

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...doubts import Doubt
 from ...mc.estimate import Estimate
 from ..importance.fit import coverage_doubts, surveyed_proposal
 from ..importance.runs import run_doubts, run_to_precision
@@ -61,7 +62,7 @@ def by_smc(survey: Survey, stderr: float) -> Estimate:
 
 def automatic(survey: Survey, stderr: float) -> Estimate:
     """The first estimate that passes its checks, or else the best that no other contradicts."""
-    tried: list[Estimate] = []
+    tried = survey.tried
     for estimate in _escalation(survey, stderr):
         tried.append(estimate)
         estimate = with_doubts(estimate, below_another(estimate, tried))
@@ -69,11 +70,24 @@ def automatic(survey: Survey, stderr: float) -> Estimate:
         if kinds(estimate.warnings) <= {"nan_likelihood"}:
             break
     else:
-        # The highest is always among these. A small error is no merit in a run that missed mass.
-        standing = [e for e in tried if not below_another(e, tried)]
-        estimate = min(standing, key=lambda e: (bool(survey.contradiction(e)), e.stderr))
-        estimate = with_doubts(estimate, survey.contradiction(estimate))
+        estimate = _best(survey, tried)
     return replace(estimate, details={**estimate.details, "tried": [e.method for e in tried]})
+
+
+def _best(survey: Survey, estimates: list[Estimate]) -> Estimate:
+    # The highest is always among these. A small error is no merit in a run that missed mass.
+    standing = [e for e in estimates if not below_another(e, estimates)]
+    estimate = min(standing, key=lambda e: (bool(survey.contradiction(e)), e.stderr))
+    return with_doubts(estimate, survey.contradiction(estimate))
+
+
+def so_far(survey: Survey) -> Estimate | None:
+    """What there is to show after Ctrl-C, trial runs included."""
+    trials = [run.estimate for run in (survey.run, survey.islands) if run is not None]
+    if not (estimates := [e for e in survey.tried + trials if np.isfinite(e.value)]):
+        return None
+    message = "The evidence was interrupted. This is the best figure so far, and is unchecked."
+    return with_doubts(_best(survey, estimates), [Doubt("interrupted", message)])
 
 
 def _escalation(survey: Survey, stderr: float) -> Iterator[Estimate]:

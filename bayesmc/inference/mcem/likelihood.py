@@ -52,6 +52,8 @@ def log_likelihood(
     budget = max(int(_SHARE_OF_BUDGET * Effort.of(target).limit), 200_000)
     transform = problem.transform
     estimate = quiet_evidence(model, "auto", _STDERR, budget, rng, progress, transform)
+    if estimate.details["stopped"] == "interrupted":
+        raise KeyboardInterrupt
     # A spent budget's doubt asks for settings that bm.mcem has not.
     doubts = [doubt for doubt in estimate.warnings if doubt.kind != "budget"]
     if estimate.stderr > _LARGE_STDERR:

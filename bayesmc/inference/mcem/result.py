@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...mc.estimate import Estimate, critical_value
+from ...notebook import unless_shown
 from ...results.fit import Fit
 from ...text import notebook_block, tagged, warning_paragraphs
 from .doubts import Findings
@@ -56,11 +57,13 @@ class MaximumLikelihood:
         """A row for each scalar, with a Wald interval of probability `prob`."""
         import pandas
 
+        from ...results.rounding import Rounded
+
         table = pandas.DataFrame(self._table, self._labels, _COLUMNS, copy=True)
         half_width = critical_value(prob) * table["stderr"]
         table.insert(2, f"{50 * (1 - prob):.4g}%", table["estimate"] - half_width)
         table.insert(3, f"{50 * (1 + prob):.4g}%", table["estimate"] + half_width)
-        return table
+        return Rounded(table)
 
     @cached_property
     def cov(self) -> "pandas.DataFrame":
@@ -83,7 +86,7 @@ class MaximumLikelihood:
         rows = [("", *_COLUMNS), *self._rows()]
         width = max(len(row[0]) for row in rows)
         table = [row[0].ljust(width) + "".join(f"{cell:>13}" for cell in row[1:]) for row in rows]
-        warnings = [f"warning: {message}" for message in self.warnings]
+        warnings = [f"warning: {message}" for message in unless_shown(self.warnings)]
         return "\n  ".join([self._headline(), *table, *self._notes(), *warnings])
 
     def _repr_html_(self) -> str:
