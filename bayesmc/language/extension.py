@@ -102,15 +102,12 @@ class Extension:
         if name not in self._processes and not goes_on:
             return variable
         values = self.fit.outcome(name)
-        if values is None:
-            raise ModelError(
-                f"in {name!r}: prediction cannot condition on outcomes that were dropped. Leave "
-                'them out of the fit, or pass missing="impute".'
-            )
         if not goes_on:
             return self._conditioned(variable, values)
         values = np.broadcast_to(values, (self.fit.size, *shape))
-        self.known[name] = matching.known_part(variable, values, self._positions(variable, shape))
+        known = matching.known_part(variable, values, self._positions(variable, shape))
+        dropped = np.isnan(known.values[0, ..., 0])
+        self.known[name] = replace(known, members=known.members & ~dropped)
         return variable
 
     def _has_later_times(self, variable: Variable, before: int) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import graph as g
 from ..distributions.continuation import CORRELATED
+from ..errors import ModelError
 from .argument_columns import summaries
 from .declaration import Declaration, Labels
 from .variable import Variable
@@ -30,14 +31,17 @@ class Fitted:
     #: For a variable's name, `processes.description` at these draws.
     process: Callable[[str], Mapping[str, Any] | None]
 
-    def outcome(self, name: str) -> np.ndarray | None:
-        """An outcome's values at each draw, or at all of them; None if it has gaps left."""
+    def outcome(self, name: str) -> np.ndarray:
+        """An outcome's values at each draw, or at all of them. A dropped member is NaN."""
         data = self.data[name]
         gaps, imputed = np.isnan(data), self.draws.get(f"{name}_missing")
-        if not gaps.any():
+        if imputed is None and f"{name}_missing" in self.unknowns:
+            raise ModelError(
+                f"prediction needs draws of the unknown '{name}_missing', but the fit did not keep "
+                "it. Sample again with it in keep=."
+            )
+        if imputed is None or not gaps.any():
             return data[None]
-        if imputed is None:
-            return None
         values = np.repeat(data[None], self.size, axis=0)
         values[:, gaps] = imputed.reshape(self.size, -1)
         return values

@@ -15,7 +15,7 @@ from ..doubts import Doubt
 from ..errors import ModelError
 from ..graph import ops
 from ..text import first_few, printable
-from .argument_columns import as_numbers
+from .argument_columns import as_numbers, columns
 from .extension import Extension
 from .fitted import at_point, leading_parameters
 from .matching import is_continuation, is_positional, is_unchanged, out_of_sequence
@@ -199,6 +199,7 @@ class Misreadings:
             return False
         if not is_positional(declared, self._fit, variable, axis):
             return False
+        width = self._fit.draws[variable.name][0].size // before
         for name, outcome in self._model.observed.items():
             shape = self._fit.data[name].shape if name in self._fit.data else ()
             batch = shape[: len(shape) - len(outcome.dist.event_shape)]
@@ -207,10 +208,12 @@ class Misreadings:
                 for k, (old, new) in enumerate(zip(shape, outcome.shape, strict=False))
                 # The steps of a series may be one fewer than its times.
                 if before - old == length - new in (-1, 0, 1)
-                and math.prod(batch[:k] + batch[k + 1 :])
-                <= self._fit.draws[variable.name][0].size / before
+                and math.prod(batch[:k] + batch[k + 1 :]) <= width
             }
-            if not rows or not any(self._differs(v, before - 1) for v in (outcome, variable)):
+            if not rows or not (
+                any(self._differs(v, before - 1) for v in (outcome, variable))
+                or self._starts_elsewhere(rows)
+            ):
                 continue
             for last in (length - 1, length - 2):
                 changes = self._changes(outcome.parameters, variable, axis, last)
@@ -224,15 +227,23 @@ class Misreadings:
                 return True
         return False
 
+    def _starts_elsewhere(self, rows: set[int]) -> bool:
+        """Later times leave a stationary covariance as it was, and show in the arguments only."""
+        fitted = self._fit.reference.get("arguments", {})
+        for name, column in columns(self._extension.declared.arguments).items():
+            if name in fitted and len(column) in rows and column.ndim == 1:
+                x = as_numbers(column)
+                if (np.diff(x) > 0).all() and x[0] != fitted[name]["first"]:
+                    return True
+        return False
+
     def _differs(self, variable: Variable, rows: int, only: Collection[str] = ()) -> bool:
         """Whether its first `rows` have other parameters or data than in the fit."""
         name, reference = variable.name, self._fit.reference.get("parameters")
         if reference is None:
             return False
-        old, new = (
-            reference.get(name, {}),
-            leading_parameters([variable], self._inputs).get(name, {}),
-        )
+        old = reference.get(name, {})
+        new = leading_parameters([variable], self._inputs).get(name, {})
         pairs = [
             (old.get(key), new.get(key))
             for key in only or variable.dist.params

@@ -95,7 +95,7 @@ def conditioned(
     fitted = process.mended(nodes | {"mean": g.zeros(values.shape[-1:])})
     fitted.basis = before["basis"] and Basis(*before["basis"])
     residuals = residuals[(slice(None), *np.ix_(*members))]
-    is_new = np.zeros(residuals.shape[1:-1], bool)
+    is_new = np.asarray(np.isnan(residuals[0]).all(axis=-1))
     for positions in np.ix_(*members):
         is_new |= positions < 0
     if is_new.any():  # to be given a draw from its prior is to be given nothing

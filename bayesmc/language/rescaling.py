@@ -21,9 +21,11 @@ from .fitted import at_point
 from .model import Model
 from .processes import process_of
 
-_MOST_CALLS = 60  # of the model function; two or three settle an ordinary model
+_MOST_CALLS = 60  # of the model function; four settle most models
 
 Move = Callable[[np.ndarray], np.ndarray]
+Rows = Callable[[int], slice]
+Key = tuple[str, str]  # a variable, and one of its parameters
 
 
 def rescaling_doubts(
@@ -42,9 +44,13 @@ def rescaling_doubts(
     pooled = probe.culprits(changed, _last_raised)
     pooled += probe.culprits(changed.keys() - pooled, _last_lowered)
     found = [name for name in pooled if probe.matters(name, changed[name] - {"first"})]
-    shifted = [name for name in changed if name not in pooled and "first" in changed[name]]
-    origins = probe.culprits(shifted, _first_lowered, late=True)
-    found += [name for name in origins if probe.reaches([name], _shifted) is False]
+    # A shift undoes centring within a group or on the first row, but not a moving or running sum.
+    others = changed.keys() - pooled
+    moved = [name for name in others if "first" in changed[name]]
+    near = probe.culprits([n for n in others if changed[n] - {"first"}], _last_raised, _all_but_two)
+    near += probe.culprits(moved, _first_lowered, _last_half)
+    found += [name for name in dict.fromkeys(near) if probe.reached([name], _shifted) == set()]
+    found = [name for name in found if not probe.is_sorted_inside(name)]
     if found and probe.is_repeatable():
         message = (
             f"Centring or scaling is redone on the new rows: {model.name} computes a statistic of "
@@ -58,6 +64,18 @@ def rescaling_doubts(
 def _changed(now: Mapping[str, float], before: Mapping[str, float]) -> set[str]:
     tolerance = 1e-9 * now["sd"]
     return {k for k, x in now.items() if not np.isclose(x, before.get(k, np.nan), 1e-13, tolerance)}
+
+
+def _first_half(n: int) -> slice:
+    return slice(n // 2)
+
+
+def _last_half(n: int) -> slice:
+    return slice(n - n // 2, None)
+
+
+def _all_but_two(n: int) -> slice:
+    return slice(n - 2)
 
 
 class _Probe:
@@ -77,20 +95,20 @@ class _Probe:
         self._nodes = {} if self._base is None else self._results(self._base)
         self._lengths = {n for node in self._nodes.values() for n in node.shape if n > 1}
 
-    def culprits(self, names: Collection[str], move: Move, late: bool = False) -> list[str]:
+    def culprits(self, names: Collection[str], move: Move, rows: Rows = _first_half) -> list[str]:
         """Those of the columns whose move reaches other rows. Most are cleared in one call."""
         names = [
             n for n, column in self._columns.items() if n in names and len(column) in self._lengths
         ]
-        if not names or (reaches := self.reaches(names, move, late)) is False:
+        if not names or (reached := self.reached(names, move, rows)) == set():
             return []
         if len(names) == 1:
-            return names if reaches else []
+            return names if reached else []
         # Integers are often codes, which the function refuses once they are moved.
         first = [name for name in names if self._columns[name].dtype.kind == "f"]
         first = first if 0 < len(first) < len(names) else names[: len(names) // 2]
         rest = [name for name in names if name not in first]
-        return self.culprits(first, move, late) + self.culprits(rest, move, late)
+        return self.culprits(first, move, rows) + self.culprits(rest, move, rows)
 
     def matters(self, name: str, changed: set[str]) -> bool:
         """Not if the statistic is an extreme of the column that is the same as in the fit."""
@@ -103,22 +121,32 @@ class _Probe:
         if not spare.size or (row := int(spare[-1])) < len(x) // 2:
             return True
         return any(
-            self.reaches([name], partial(_to_end, row=row, side=side, beyond=end in changed))
+            self.reached([name], partial(_to_end, row=row, side=side, beyond=end in changed))
             for side, end in ((-1, "min"), (1, "max"))
+        )
+
+    def is_sorted_inside(self, name: str) -> bool:
+        """Then a row moves the others, but to places that do not depend on their order."""
+        column = self._columns[name]
+        if np.array_equal(column, column[::-1]):
+            return False
+        beside = [other for other, x in self._columns.items() if len(x) == len(column)]
+        by_order = self.reached(beside, _reversed)
+        return by_order is not None and bool(
+            (self.reached([name], _last_lowered) or set()) - by_order
         )
 
     def is_repeatable(self) -> bool:
         """Whether the function, given the same arguments, declares the same model."""
         again = self._called({})
-        return again is not None and not self._differs(again, self._lengths, late=False)
+        return again is not None and not self._changes(again, self._lengths, _first_half)
 
-    def reaches(self, names: list[str], move: Move, late: bool = False) -> bool | None:
-        """Whether the first half of the rows changes, or the last; None if that cannot be told."""
+    def reached(self, names: list[str], move: Move, rows: Rows = _first_half) -> set[Key] | None:
+        """The results that change in these `rows`; None if that cannot be told."""
         moved = with_columns(self._arguments, lambda name, c: move(c) if name in names else c)
-        other = self._called(moved)
-        if other is None:
+        if (other := self._called(moved)) is None:
             return None
-        return self._differs(other, {len(self._columns[name]) for name in names}, late)
+        return self._changes(other, {len(self._columns[name]) for name in names}, rows)
 
     def _called(self, changed: Mapping[str, Any]) -> Model | None:
         self._calls += 1
@@ -131,9 +159,9 @@ class _Probe:
             except Exception:  # the function owes nothing to made-up data
                 return None
 
-    def _results(self, model: Model) -> dict[tuple[str, str], g.Node]:
+    def _results(self, model: Model) -> dict[Key, g.Node]:
         """What decides the predictions. A basis is left out, as it is put in the fitted box."""
-        nodes: dict[tuple[str, str], g.Node] = {}
+        nodes: dict[Key, g.Node] = {}
         bases = {}
         for name, v in model.variables.items():
             if v.process is not None:
@@ -148,37 +176,40 @@ class _Probe:
                 nodes[name, ""] = v.node
             if v.data is not None and self._with_data:
                 nodes[name, ""] = g.constant(v.data)
-        return dict(zip(nodes, g.substitute(list(nodes.values()), bases), strict=True))
+        results = g.substitute(list(nodes.values()), bases)
+        # A covariate of the groups shows in the vector from which the rows pick theirs.
+        picked = [node.args[0] for node in g.toposort(results) if node.op is g.ops.GATHER]
+        by_group = {("", str(k)): node for k, node in enumerate(picked)}
+        return dict(zip(nodes, results, strict=True)) | by_group
 
-    def _differs(self, other: Model, lengths: set[int], late: bool) -> bool | None:
+    def _changes(self, other: Model, lengths: set[int], rows: Rows) -> set[Key] | None:
         assert self._base is not None
         old, new = self._nodes, self._results(other)
-        if [(k, n.shape) for k, n in old.items()] != [(k, n.shape) for k, n in new.items()]:
+        alike = [key for key in old if key in new and old[key].shape == new[key].shape]
+        if any(key[0] and key not in alike for key in old):
             return None
 
-        def half(values: np.ndarray) -> np.ndarray:
-            cuts = [slice(n - n // 2, None) if late else slice(n // 2) for n in values.shape]
-            rows = [
-                c if n in lengths else slice(None) for c, n in zip(cuts, values.shape, strict=True)
-            ]
-            return values[tuple(rows)]
+        def part(values: np.ndarray) -> np.ndarray:
+            return values[tuple(rows(n) if n in lengths else slice(None) for n in values.shape)]
 
         def constants(nodes: Mapping[Any, g.Node]) -> set[bytes]:
             """A constant that is the same in every row counts as one number."""
-            halves = (half(n.array) for n in g.toposort(nodes.values()) if n.array is not None)
-            return {(x.flat[0] if np.ptp(x) == 0 else x).tobytes() for x in halves if x.size}
+            parts = (part(n.array) for n in g.toposort(nodes.values()) if n.array is not None)
+            return {(x.flat[0] if np.ptp(x) == 0 else x).tobytes() for x in parts if x.size}
 
         with np.errstate(invalid="ignore"):
             if constants(old) == constants(new):
-                return False
-        keys = [key for key, node in old.items() if lengths & set(node.shape)]
+                return set()
+        keys = [key for key in alike if lengths & set(old[key].shape)]
         before = at_point([old[key] for key in keys], self._inputs(self._base))
         after = at_point([new[key] for key in keys], self._inputs(other))
-        return any(
-            not np.allclose(half(a), half(b), 1e-10, 1e-12, equal_nan=True)
-            for a, b in zip(before, after, strict=True)
-            if a is not None and b is not None
-        )
+        return {
+            key
+            for key, a, b in zip(keys, before, after, strict=True)
+            if a is not None
+            and b is not None
+            and not np.allclose(part(a), part(b), 1e-10, 1e-12, equal_nan=True)
+        }
 
     def _inputs(self, model: Model) -> dict[g.Node, np.ndarray]:
         values = {
@@ -229,5 +260,8 @@ def _first_lowered(column: np.ndarray) -> np.ndarray:
 
 
 def _shifted(column: np.ndarray) -> np.ndarray:
-    """Times measured from the first are the same after this; a running sum is not."""
     return ~column if column.dtype.kind == "b" else column + _span(column)[2]
+
+
+def _reversed(column: np.ndarray) -> np.ndarray:
+    return column[::-1]

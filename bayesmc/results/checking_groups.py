@@ -101,13 +101,10 @@ class CheckingGroups:
     def _predictive(self, model: Model) -> list[Doubt]:
         fit, rng = self._fit, self._generator(1)
         prediction = Prediction(fit, model, rng)
-        drawn = {
-            str(name): values.to_numpy()
-            for name, values in prediction.predictive(outcomes_only=True).items()
-        }
         # LOO-PIT needs each point of a process to be predicted without its own value.
-        for name, values in drawn_given_others(model, fit.equal_draws(), rng).items():
-            drawn[name] = fit.sampling.shaped(values)
+        apart = drawn_given_others(model, fit.equal_draws(), rng)
+        drawn = prediction.outcomes(name for name in model.observed if name not in apart)
+        drawn |= {name: fit.sampling.shaped(values) for name, values in apart.items()}
         self.groups["posterior_predictive"] = self._outcomes(drawn)
         rest = {name: x for name, x in drawn.items() if name not in self._checked(drawn)}
         self.groups["predictions"] = fit.layout.dataset(rest)

@@ -63,7 +63,10 @@ def _facts(fit: Record) -> list[tuple[str, str]]:
         facts.append(("transforms", "; ".join(fit.transforms)))
     if "kernels" in fit.extras:
         facts.append(("kernels", describe_kernels(fit.extras["kernels"])))
-    return facts + [(name, text) for name, value in fit.extras.items() if (text := _scalar(value))]
+    for name, value in fit.extras.items():
+        if text := _scalar(value):
+            facts.append((name, f"{text} s" if name == "sampling_time" else text))
+    return facts
 
 
 def _scalar(value: Any) -> str | None:

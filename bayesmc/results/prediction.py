@@ -67,16 +67,22 @@ class Prediction:
             model, fitted, rng, is_fitted=self._is_fitted, extend=extend, redraw=redraw
         )
 
-    def predictive(self, *, outcomes_only: bool = False) -> "xarray.Dataset":
+    def outcomes(self, names: Iterable[str]) -> Draws:
+        """Draws of these outcomes alone."""
+        values = self._draw(names)[0]
+        self.doubts += self._invalid_rows(values)
+        return self._shaped(values)
+
+    def predictive(self) -> "xarray.Dataset":
         model = self._extension.model
         if not (model.observed or model.deterministics or self._extension.drawn):
             raise ModelError(
                 "the model has nothing to predict. Declare the outcome with "
                 "m.observe(name, distribution, None)."
             )
-        values, inputs = self._draw(model.observed if outcomes_only else predicted_names(model))
+        values, inputs = self._draw(predicted_names(model))
         self.doubts += self._invalid_rows(values)
-        nodes = {} if outcomes_only else {name: v.node for name, v in model.derivable.items()}
+        nodes = {name: v.node for name, v in model.derivable.items()}
         absent = [node for node in g.placeholders(nodes.values()) if node not in inputs]
         undefined = g.dependents(g.toposort(nodes.values()), absent)
         nodes = {name: node for name, node in nodes.items() if node not in undefined}
@@ -97,7 +103,9 @@ class Prediction:
         model.require_data(terms)
         read = set(g.placeholders(terms))
         gaps = [name for name in model.imputed if model.unknowns[name].node in read]
-        inputs = self._draw([] if self._is_fitted else gaps, with_data=True)[1]
+        if self._is_fitted:
+            gaps = [name for name in gaps if name in self._extension.redrawn]
+        inputs = self._draw(gaps, with_data=True)[1]
         self.doubts += factor_doubts(self._layout.factors)
         values = self._shaped(self._evaluated(dict(zip(names, terms, strict=True)), inputs))
         data = {name: model.observed[name].data for name in names}

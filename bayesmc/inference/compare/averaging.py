@@ -28,6 +28,7 @@ def predict_averaged(
     models: Mapping[Any, Model] | None = None,
     *,
     draws: int = 4000,
+    extend: bool = False,
     seed: Seed = None,
 ) -> xarray.Dataset:
     """Predictive draws in which each model appears in proportion to its posterior probability.
@@ -36,6 +37,7 @@ def predict_averaged(
         table: What `bm.compare` returned.
         fits: Name to the fit of that model.
         models: Name to its declaration on new data. By default the fitted data are predicted.
+        extend: As for `Fit.predict`: draw new groups and later times.
 
     Returns:
         The variables that all the models predict, as one chain of `draws` draws. The coordinate
@@ -59,7 +61,8 @@ def predict_averaged(
     counts = np.bincount(resample(table["probability"], draws, seed=rng), minlength=len(table))
     parts = []
     for name, n in zip(table.index, counts, strict=True):
-        predicted = fits[name].predict(None if models is None else models[name], seed=rng)
+        model = None if models is None else models[name]
+        predicted = fits[name].predict(model, extend=extend, seed=rng)
         parts.append(_some_draws(predicted, n, rng))
     shared = [name for name in parts[0].data_vars if all(_alike(name, parts[0], p) for p in parts)]
     if not shared:
