@@ -128,8 +128,9 @@ class _Probe:
     def is_sorted_inside(self, name: str) -> bool:
         """Then a row moves the others, but to places that do not depend on their order."""
         column = self._columns[name]
-        if np.array_equal(column, column[::-1]):
-            return False
+        if np.array_equal(column, column[::-1]):  # the lowered first row is in its place already
+            stays = self.reached([name], _first_lowered, _last_half) == set()
+            return stays and bool(self.reached([name], _last_lowered))
         beside = [other for other, x in self._columns.items() if len(x) == len(column)]
         by_order = self.reached(beside, _reversed)
         return by_order is not None and bool(
