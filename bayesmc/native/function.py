@@ -23,7 +23,7 @@ from ..parallel import cores, occupancy, thread_map
 from . import blas
 from .lowering import lower
 from .memory import Buffer, c_strides
-from .passes import reserve_seat, riders_wanted, staff
+from .passes import calls_worth_sharing, register_caller, start_helpers
 from .unit import Unit
 
 _ADDRESS, _WORD = ctypes.c_void_p, ctypes.c_int64
@@ -57,9 +57,10 @@ class Frame:
         self.handle = np.array([function.address, *self.pointers], dtype=np.int64)
         if self._calls:
             _frames[self.pointers[1]] = self
-        self.cost, self.riders = function.cost, function.riders
-        if function.seat_offset is not None:
-            reserve_seat(self._scratch[function.seat_offset :], self)
+        self.cost, self.shared_calls = function.cost, function.shared_calls
+        self.riders = self.shared_calls  # its former name
+        if function.worker_offset is not None:
+            register_caller(self._scratch[function.worker_offset :], self)
 
     def _view(self, offset: int, shape: Shape) -> np.ndarray:
         return self._scratch[offset : offset + math.prod(shape)].reshape(shape)
@@ -115,9 +116,10 @@ class Function:
         self.cost = unit.cost
         self.scratch_size, self.external_calls = unit.scratch_size, unit.external_calls
         self.calls_blas = unit.calls_blas
-        self.seat_offset = None if unit.seat is None else unit.seat.offset
+        self.worker_offset = None if unit.worker is None else unit.worker.offset
         #: How many calls at once are worth making, however few the cores, to share their passes.
-        self.riders = riders_wanted(unit)
+        self.shared_calls = calls_worth_sharing(unit)
+        self.riders, self.seat_offset = self.shared_calls, self.worker_offset  # their former names
         self._many = _MANY(self.module.address("many"))
         self._numbers, self._tables = np.array(list(unit.numbers), dtype=np.float64), unit.tables
         self._data: dict[Node, np.ndarray] = {}
@@ -149,14 +151,14 @@ class Function:
         if frame is None:
             frame = self._local.frame = Frame(self)
         arguments = (x.ctypes.data, out.ctypes.data, *frame.pointers, rows)
-        if self.seat_offset is None and not self.calls_blas:
+        if self.worker_offset is None and not self.calls_blas:
             failed = self._many(*arguments)
         else:
             with ExitStack() as stack:
                 if self.calls_blas:
                     stack.enter_context(blas.one_thread())
-                if self.seat_offset is not None:
-                    staff()
+                if self.worker_offset is not None:
+                    start_helpers()
                     stack.enter_context(occupancy.working_on())
                 failed = self._many(*arguments)
         if failed:
@@ -181,7 +183,7 @@ class Function:
         x = self._checked(points, 2)
         out = np.empty((len(x), self.output_size))
         alone = self.external_calls or len(x) * self.cost < _SHARE_FROM
-        threads = 1 if alone else max(cores(), self.riders)
+        threads = 1 if alone else max(cores(), self.shared_calls)
         longest = _ROUND_UP_TO * min(1, cores() / threads) / self.cost
         share = max(1, min(math.ceil(len(x) / threads), int(longest)))
 

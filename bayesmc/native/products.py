@@ -48,14 +48,14 @@ def block_length(matrices: Sequence[Node], length: int) -> int:
 class Block:
     """`size` rows from `start`. `whole` says that they are a whole number of vectors.
 
-    When several `riders` take the block in turn, this is the one numbered `rider`.
+    When several `callers` take the block in turn, this is the one numbered `rank`.
     """
 
     start: Value
     size: Value | int
     whole: bool
-    rider: Value | int = 0
-    riders: Value | int = 1
+    rank: Value | int = 0
+    callers: Value | int = 1
 
     @classmethod
     def at(cls, start: Value, rows: int, length: int) -> Block:
@@ -84,11 +84,11 @@ class ColumnCombination:
         self.staged = values.unit.allocate((rows,))
 
     def fetch_ahead(self, block: Block, row: Value) -> None:
-        """Ask for a rider's share of the next block, to arrive during the work on this one."""
+        """Ask for a caller's share of the next block, to arrive during the work on this one."""
         if not _is_fetched_ahead(*self.matrix.shape):
             return
         to_read, into_second_level, as_data = (self.writer.literal(n, "i32") for n in (0, 2, 1))
-        with self.writer.loop(block.rider, self.matrix.shape[1], block.riders) as column:
+        with self.writer.loop(block.rank, self.matrix.shape[1], block.callers) as column:
             ahead = self.matrix.address([row + self.staged.shape[0], column])
             operands = [ahead, to_read, into_second_level, as_data]
             self.writer.statement(self.writer.call_text("llvm.prefetch.p0", operands, "void"))

@@ -56,7 +56,7 @@ class Unit:
         #: The condition behind each value that is one where it holds and zero elsewhere.
         self.truths: dict[str, Value] = {}
         #: Where a call takes its place in a shared pass, if it makes one.
-        self.seat: Buffer | None = None
+        self.worker: Buffer | None = None
         #: The part of `cost` that is spent in such passes, and the bytes of data that they read.
         self.shared_cost, self.shared_bytes = 0.0, 0
         self.calls_blas = False

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from bayesmc.graph.storage import aligned_zeros
-from bayesmc.native.passes import reserve_seat
-from bayesmc.native.passes.records import Seat, Team
-from bayesmc.native.passes.team import _team
+from bayesmc.native.passes import register_caller
+from bayesmc.native.passes.pool import _pool
+from bayesmc.native.passes.records import Pool, Worker
 from bayesmc.parallel import occupancy
 
 BLOCK_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
@@ -30,11 +30,11 @@ class Pass:
             shared,
             on_block,
         )
-        self.done, self.riders, self.threads, self.seats = Counter(), Counter(), set(), []
+        self.done, self.callers, self.threads, self.workers = Counter(), Counter(), set(), []
         self.inside = self.most_inside = 0
         self.lock, self.function = threading.Lock(), BLOCK_FUNCTION(self.do_block)
 
-    def do_block(self, data, name, block, rider, riders):
+    def do_block(self, data, name, block, caller, callers):
         with self.lock:
             self.inside += 1
             self.most_inside = max(self.most_inside, self.inside)
@@ -42,28 +42,28 @@ class Pass:
         with self.lock:
             self.inside -= 1
             self.done[name, block] += 1
-            self.riders[riders] += 1
+            self.callers[callers] += 1
             self.threads.add(threading.get_ident())
 
-    def ride(self, name):
-        """How often each block had been done for this rider when its call returned."""
-        words, chunks = aligned_zeros(len(Seat.fields)), -(-self.blocks // self.per_chunk)
+    def submit(self, name):
+        """How often each block had been done for this caller when its call returned."""
+        words, chunks = aligned_zeros(len(Worker.fields)), -(-self.blocks // self.per_chunk)
         code = ctypes.cast(self.function, ctypes.c_void_p).value
-        reserve_seat(words, self)
-        route = code if self.shared else words.ctypes.data
-        Seat.fill(words, code=code, route=route, scratch=name, blocks=self.blocks, cursor=-1)
-        Seat.fill(words, blocks_per_chunk=self.per_chunk, chunks=chunks)
-        Seat.fill(words, untaken=chunks, unfinished=chunks)
-        self.seats.append(words)
+        register_caller(words, self)
+        group = code if self.shared else words.ctypes.data
+        Worker.fill(words, code=code, group=group, scratch=name, blocks=self.blocks, cursor=-1)
+        Worker.fill(words, blocks_per_chunk=self.per_chunk, chunks=chunks)
+        Worker.fill(words, untaken=chunks, unfinished=chunks)
+        self.workers.append(words)
         ctypes.CFUNCTYPE(None, ctypes.c_void_p)(field(words, "dispatcher"))(words.ctypes.data)
         return [self.done[name, block] for block in range(self.blocks)]
 
     def joined(self):
-        return sum(field(words, "cursor") >= 0 for words in self.seats)
+        return sum(field(words, "cursor") >= 0 for words in self.workers)
 
 
 def field(words, name):
-    return int(words.view(np.int64)[Seat.fields.index(name)])
+    return int(words.view(np.int64)[Worker.fields.index(name)])
 
 
 def within_a_minute():
@@ -81,39 +81,41 @@ def within_a_minute():
 def turns(request, monkeypatch):
     monkeypatch.setenv("BAYESMC_THREADS", str(request.param))
     # Helpers of an earlier test may still hold turns; they soon give them up.
-    within_a_minute()(lambda: not _team._words.view(np.int64)[Team.fields.index("working")])
+    within_a_minute()(lambda: not _pool._words.view(np.int64)[Pool.fields.index("working")])
     return request.param
 
 
 @pytest.mark.parametrize("turns", [1, 2, 5], indirect=True)
-def test_each_rider_has_each_block_done_once_before_it_returns(turns):
+def test_each_caller_has_each_block_done_once_before_it_returns(turns):
     rng = np.random.default_rng(turns)
     passes = [Pass(20), Pass(7, per_chunk=1), Pass(11, shared=False), Pass(1)]
     choices = rng.integers(len(passes), size=400)
     with ThreadPoolExecutor(12) as pool:
-        counts = list(pool.map(lambda name: passes[choices[name]].ride(name), range(len(choices))))
+        counts = list(
+            pool.map(lambda name: passes[choices[name]].submit(name), range(len(choices)))
+        )
     assert counts == [[1] * passes[choice].blocks for choice in choices]
     assert sum(sum(each.done.values()) for each in passes) == sum(map(len, counts))
 
 
 @pytest.mark.parametrize("turns", [1, 2], indirect=True)
 @pytest.mark.parametrize("shared", [True, False])
-def test_riders_share_blocks_and_no_more_threads_work_than_there_are_turns(turns, shared):
+def test_callers_share_blocks_and_no_more_threads_work_than_there_are_turns(turns, shared):
     wait_until = within_a_minute()
     loop = Pass(60, shared=shared, on_block=lambda: wait_until(lambda: loop.joined() == 4))
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(loop.ride, range(4))) == [[1] * 60] * 4
+        assert list(pool.map(loop.submit, range(4))) == [[1] * 60] * 4
     assert loop.most_inside <= turns
     if shared:  # all but the chunks that were under way before everyone had joined
-        assert loop.riders[4] >= 4 * (60 - 3 * turns)
+        assert loop.callers[4] >= 4 * (60 - 3 * turns)
     else:
-        assert set(loop.riders) == {1}
+        assert set(loop.callers) == {1}
 
 
 @pytest.mark.parametrize("turns", [3], indirect=True)
-def test_helpers_join_a_lone_rider(turns):
+def test_helpers_join_a_lone_caller(turns):
     loop = Pass(2000, on_block=lambda: time.sleep(0.001 * (loop.most_inside < 3)))
-    assert loop.ride(0) == [1] * 2000
+    assert loop.submit(0) == [1] * 2000
     assert loop.most_inside == 3
 
 
@@ -122,10 +124,10 @@ def test_helpers_leave_a_core_alone_that_another_of_our_threads_is_using(turns):
     loop, both = Pass(60, on_block=lambda: time.sleep(0.0005)), threading.Barrier(2)
 
     @occupancy.working_on(loop)
-    def work(rides):
+    def work(submits):
         both.wait()
-        if rides:
-            loop.ride(0)
+        if submits:
+            loop.submit(0)
         both.wait()
 
     with ThreadPoolExecutor(2) as pool:
@@ -143,7 +145,7 @@ def test_each_job_brings_its_own_turns(turns, jobs, at_once):
     def work(name):
         with occupancy.working_on(jobs[name]):
             everyone.wait()
-            return loop.ride(name)
+            return loop.submit(name)
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(work, range(4))) == [[1] * 30] * 4
@@ -162,12 +164,12 @@ def is_right():
     return np.isclose(function([0.5])[0], -np.logaddexp(0, -y - 0.5).sum(), rtol=1e-12)
 """
 FORKING = """
-def ride_for_ever():
+def submit_for_ever():
     while True:
         function([0.1])
 assert is_right()
 for _ in range(4):
-    threading.Thread(target=ride_for_ever, daemon=True).start()
+    threading.Thread(target=submit_for_ever, daemon=True).start()
 warnings.simplefilter("ignore", DeprecationWarning)
 for _ in range(10):
     if not os.fork():

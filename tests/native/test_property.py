@@ -63,7 +63,7 @@ def test_loops_compiled_as_passes(cpu, first_seed, monkeypatch):
     monkeypatch.setattr(plan, "_PLAIN_BLOCK", 8)
     monkeypatch.setattr(plan, "block_length", lambda matrices, length: 8)
     functions = [check_program(seed, seed % 3) for seed in range(first_seed, first_seed + 4)]
-    assert any(function.seat_offset is not None for function in functions)
+    assert any(function.worker_offset is not None for function in functions)
 
 
 ELEMENTWISE = [op for op in vars(ops).values() if isinstance(op, ops.Op) and op.ufunc is not None]

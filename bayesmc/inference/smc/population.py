@@ -71,8 +71,8 @@ def move(
         return tally
 
     # A user's function need not be safe on several threads.
-    riders = min(function.riders for function in functions)
-    tallies = map(run, lots) if path.density.external_calls else thread_map(run, lots, riders)
+    threads = min(function.shared_calls for function in functions)
+    tallies = map(run, lots) if path.density.external_calls else thread_map(run, lots, threads)
     tally = np.sum(list(tallies), axis=0)
     effort.spend(tally[moves.EVALUATIONS])
     return chains, tally[moves.ACCEPTED] / max(tally[moves.PROPOSED], 1)

@@ -11,16 +11,16 @@ from ..schedule import FusedLoop, streamed_args
 from ..unit import Unit
 from ..values import VIEWS
 
-#: Past this many, a further rider saves next to no reading.
-MOST_RIDERS = 8
+#: Past this many, a further caller saves next to no reading.
+MOST_CALLERS = 8
 
 # Estimated nanoseconds: what repays waking a thread, and taking a chunk.
 _SHORTEST_PASS, _SHORTEST_CHUNK = 1e5, 2e4
-# Each chunk has its own sums, which the rider must add up alone.
+# Each chunk has its own sums, which the caller must add up alone.
 _MOST_CHUNKS, _FEWEST_ROWS = 128, 256
 _PLAIN_BLOCK = 512
 
-# Riding together pays if the data overflow a core's own cache, and reading them at a typical speed
+# Sharing blocks pays if the data overflow a core's own cache, and reading them at a typical speed
 # takes at least this share of the time spent computing.
 _LEAST_SHARED_BYTES, _BYTES_PER_NANOSECOND, _LEAST_READING = 6e6, 20, 0.75
 # The share of a call that must go on such passes before it is worth more threads than cores.
@@ -32,7 +32,7 @@ class Plan:
     rows: int  # in a block
     blocks: int
     blocks_per_chunk: int
-    shared_bytes: int  # zero if riders go each on their own
+    shared_bytes: int  # zero if callers go each on their own
 
     @property
     def chunks(self) -> int:
@@ -69,9 +69,9 @@ def _viewed(node: Node) -> Node:
     return node
 
 
-def riders_wanted(unit: Unit) -> int:
+def calls_worth_sharing(unit: Unit) -> int:
     """How many calls at once would gain by sharing, and need less memory than the data."""
     # What a user's function costs is not known.
     if unit.external_calls or unit.shared_cost < _LEAST_SHARED_COST * unit.cost:
         return 1
-    return max(1, min(unit.shared_bytes // (8 * unit.scratch_size), MOST_RIDERS))
+    return max(1, min(unit.shared_bytes // (8 * unit.scratch_size), MOST_CALLERS))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...codegen.ir import INTEGER, POINTER, Value
 from ...graph.storage import LINE
-from .plan import MOST_RIDERS
+from .plan import MOST_CALLERS
 
 Key = str | tuple[str, Value]
 
@@ -42,17 +42,17 @@ class Record:
         self.writer.statement(f"store atomic {word}, {self._pointer(key)} monotonic, align 8")
 
 
-class Team(Record):
+class Pool(Record):
     """There is one in a process."""
 
     fields = (
         # Counts the changes that an idle thread polls for, so it has a cache line to itself.
-        *("news",) * LINE,
+        *("events",) * LINE,
         "lock",
-        "first",  # the newest seat
+        "first",  # the newest worker
         "cores",
         "working",  # threads that have a turn
-        "waking",  # threads whose bell has rung, and that have yet to run
+        "waking",  # threads that have been woken, and that have yet to run
     )
 
 
@@ -60,16 +60,16 @@ class Count(Record):
     fields = ("value",)
 
 
-class Seat(Record):
-    """A thread that is in the dispatcher: a rider, or a helper with no pass of its own."""
+class Worker(Record):
+    """A thread that is in the dispatcher: a caller, or a helper with no pass of its own."""
 
     fields = (
         "dispatcher",
-        "bell",
-        "next",  # the next older seat
+        "semaphore",
+        "next",  # the next older worker
         "asleep",
-        "passenger",  # leaves a spare turn for the rider who had it and will soon be back
-        "route",  # the same for all who ride together; zero for a helper
+        "yields_turn",  # leaves a spare turn for the caller who had it and will soon be back
+        "group",  # the same for all who share blocks; zero for a helper
         "code",
         "data",
         "scratch",
@@ -79,18 +79,18 @@ class Seat(Record):
         "cursor",  # the next chunk to take
         "untaken",
         "unfinished",  # a helper's is never zero
-        "unused",  # so that the party, which only its own thread reads, starts a cache line
-        *("party",) * MOST_RIDERS,  # the riders of the chunk that this thread is doing
+        "unused",  # so that the batch, which only its own thread reads, starts a cache line
+        *("batch",) * MOST_CALLERS,  # the callers of the chunk that this thread is doing
     )
 
     def exists(self) -> Value:
         return self.address.differs(0)
 
-    def otherwise(self, other: Seat) -> Seat:
-        return Seat(self.exists().select(self.address, other.address))
+    def otherwise(self, other: Worker) -> Worker:
+        return Worker(self.exists().select(self.address, other.address))
 
     def is_helper(self) -> Value:
-        return self["route"].equals(0)
+        return self["group"].equals(0)
 
     def is_asleep(self) -> Value:
         return self["asleep"] > 0
@@ -98,5 +98,5 @@ class Seat(Record):
     def has_work(self) -> Value:
         return self["untaken"] > 0
 
-    def rides_with(self, other: Seat) -> Value:
-        return self["route"].equals(other["route"]) & self.has_work()
+    def shares_with(self, other: Worker) -> Value:
+        return self["group"].equals(other["group"]) & self.has_work()

@@ -38,11 +38,11 @@ def new_lock() -> int:
     return lock
 
 
-def new_bell() -> int:
+def new_semaphore() -> int:
     """A lock that is held, so that whoever asks for it sleeps until someone releases it."""
-    bell = new_lock()
-    ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int)(_ACQUIRE)(bell, 0)
-    return bell
+    semaphore = new_lock()
+    ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int)(_ACQUIRE)(semaphore, 0)
+    return semaphore
 
 
 def acquire(lock: Value, wait: bool = True) -> Value:

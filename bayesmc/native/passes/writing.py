@@ -12,11 +12,11 @@ from ..unit import Unit
 from ..values import Cells, Values, cells_of
 from . import dispatcher
 from .plan import Plan
-from .records import Seat
+from .records import Worker
 
 # Its own scratch space is that of the block's chunk, and lies within the caller's.
 _BLOCK_FUNCTION = """
-define internal void @{name}(ptr %data, ptr %caller, i64 %block, i64 %rider, i64 %riders) #0 {{
+define internal void @{name}(ptr %data, ptr %caller, i64 %block, i64 %rank, i64 %callers) #0 {{
 %chunk = udiv i64 %block, {blocks_per_chunk}
 %place = urem i64 %block, {blocks_per_chunk}
 %spaces = getelementptr double, ptr %caller, i64 {offset}
@@ -75,18 +75,18 @@ class PassWriter(LoopWriter):
             size=size,
             body=self.writer.body(),
         )
-        unit.seat = unit.seat or unit.allocate((len(Seat.fields),))
-        dispatcher.ride(unit.seat.address([0]), name, plan)
+        unit.worker = unit.worker or unit.allocate((len(Worker.fields),))
+        dispatcher.submit(unit.worker.address([0]), name, plan)
         for node, (total, reduction) in self.totals.items():
             result = _across_chunks(unit, spaces, total, reduction)
             self.caller.define(node, lane_totals(unit, result) if node in self.dots else result)
 
     def _write_block_function(self) -> None:
-        number, place, rider, riders = (
-            self.writer.argument(name, INTEGER) for name in ("block", "place", "rider", "riders")
+        number, place, rank, callers = (
+            self.writer.argument(name, INTEGER) for name in ("block", "place", "rank", "callers")
         )
         rows = self.plan.rows
-        block = replace(Block.at(number * rows, rows, self.length), rider=rider, riders=riders)
+        block = replace(Block.at(number * rows, rows, self.length), rank=rank, callers=callers)
         self._set_up(rows)
         with self.writer.when(place.equals(0)):
             self._clear_totals()
