@@ -3,11 +3,11 @@
 import dataclasses
 
 from ..errors import ModelError
+from ..files import PathLike
 from ..language.model import Model
 from . import storage
 from .fit import Fit
 from .layout import Layout
-from .storage import PathLike
 
 
 def load(path: PathLike, model: Model | None = None) -> Fit:

@@ -59,6 +59,7 @@ def test_extras_and_stats_come_back_as_they_were(path):
         ["α", "a/b <c>"],
         ["", " "],
         [10, 3],
+        [-1, 2**63 + 1],
         [0.5, np.inf],
         [True, False],
         np.array([b"a", b"b"]),
@@ -130,7 +131,6 @@ def test_a_newer_format_is_refused(path):
     groups_fit(length=10).save(path)
     with h5py.File(path, "r+") as file:
         file.attrs["bayesmc_format_version"] = storage.FORMAT_VERSION + 1
-    storage.seal(path)
     with pytest.raises(bm.InferenceError, match=r"format version 3.*Upgrade"):
         bm.load(path)
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ...results.checkpoint import Checkpoint
+from ..workers import Workers
 from .simulation import Batch, Outcomes, Simulation
 from .space import Space
-from .workers import Workers
 
 
 class Algorithm(Protocol):
