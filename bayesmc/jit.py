@@ -14,7 +14,10 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, sigutils
+from numba.core.ccallback import CFunc
+
+from .jit_cache import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +27,8 @@ runtime_int: Any = np.int64
 
 def compiled(function: Function) -> Function:
     """Compile on first use, release the interpreter lock, and divide by zero as NumPy does."""
-    return _cached(numba.njit, function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return _cached(lambda: numba.njit(function, **options), function)
 
 
 def inlined(function: Function) -> Function:
@@ -34,21 +38,23 @@ def inlined(function: Function) -> Function:
 
 def compiled_callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile now, to a C function with an ``address``."""
-    return lambda function: _cached(numba.cfunc, function, signature, error_model="numpy")
+
+    def compile_now(function: Callable[..., Any]) -> Any:
+        types, options = sigutils.normalize_signature(signature), {"error_model": "numpy"}
+        callback = _cached(lambda: CFunc(function, types, {}, options), function)
+        callback.compile()
+        return callback
+
+    return compile_now
 
 
-def _cached(decorator: Any, function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
+def _cached(wrap: Callable[[], Any], function: Callable[..., Any]) -> Any:
     # Numba's cache notices changes to a function's own file only, and would keep the old code
     # of what it calls, across an upgrade too. The cache's files are named after this.
     function.__qualname__ += "_" + _digest_of_callees(function.__module__)
-    # Numba tries the package's folder and then the user's cache folder. With neither writable
-    # it raises, and the loops are compiled anew in each process.
-    try:
-        return decorator(*signature, cache=True, **options)(function)
-    except RuntimeError as error:
-        if "cannot cache" not in str(error):
-            raise
-        return decorator(*signature, **options)(function)
+    wrapper = wrap()
+    wrapper._cache = cache_for(function)
+    return wrapper
 
 
 def _digest_of_callees(name: str) -> str:
