@@ -1,6 +1,7 @@
 """Sharing out the cores."""
 
 import ctypes
+import math
 import os
 import sys
 import threading
@@ -11,20 +12,25 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+from . import cgroups
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def cores() -> int:
-    """The threads to use: ``BAYESMC_THREADS``, or else every core this process may run on."""
+    """The threads to use: ``BAYESMC_THREADS``, or else every core this process may keep busy."""
     setting = os.environ.get("BAYESMC_THREADS")
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
             raise ValueError(f"BAYESMC_THREADS must be a positive integer, not {setting!r}")
         return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(allowed or 1, _cpu_quota()))
+
+
+# Reading it takes longer than a small model's gradient.
+_cpu_quota = cache(cgroups.cpu_quota)
 
 
 def after_fork(reset: Callable[[], None]) -> None:
@@ -87,9 +93,70 @@ def thread_map(
         return list(pool.map(occupancy.working_on(pool)(function), tasks))
 
 
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Keep BLAS from starting threads on top of ours."""
-    return _blas_libraries("scipy.linalg" in sys.modules).limit(limits=1)
+class _BlasLimit:
+    """Where a library has one setting for the whole process, the last holder restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders: set[tuple[int, object]] = set()  # a thread, and which of its blocks
+        self._before: dict[Any, int] = {}  # each library's threads
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        holder, own_before = (threading.get_ident(), object()), {}  # type: ignore[var-annotated]
+        try:
+            with self._lock:
+                self._holders.add(holder)
+                for library in _blas_libraries("scipy.linalg" in sys.modules):
+                    if (threads := library.num_threads or 1) > 1 and _set_threads(library, 1):
+                        before = self._before if _limit_is_shared(library) else own_before
+                        before.setdefault(library, threads)
+            yield
+        finally:
+            _restore(own_before)
+            self._release({holder})
+
+    def forget_other_threads(self) -> None:
+        self._lock = threading.Lock()
+        self._release({holder for holder in self._holders if holder[0] != threading.get_ident()})
+
+    def _release(self, holders: set[tuple[int, object]]) -> None:
+        with self._lock:
+            self._holders -= holders
+            if not self._holders:
+                _restore(self._before)
+
+
+def _restore(before: dict[Any, int]) -> None:
+    while before:
+        _set_threads(*before.popitem())
+
+
+def _set_threads(library: Any, threads: int) -> bool:
+    """Says whether the library obeyed."""
+    library.set_num_threads(threads)
+    # From version 3.8, threadpoolctl ignores all other threads until this one lets go.
+    getattr(library, "clear_controlling_thread", lambda: None)()
+    return bool(library.num_threads == threads)
+
+
+@cache
+def _limit_is_shared(library: Any) -> bool:
+    """Whether a limit of one, just set, holds for other threads too. Under OpenMP it does not."""
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            return bool(pool.submit(library.get_num_threads).result() == 1)
+    except RuntimeError:  # no thread can be started, so none is likely to overlap with this one
+        return False
+
+
+_blas_limit = _BlasLimit()
+after_fork(_blas_limit.forget_other_threads)
+
+
+def single_threaded_blas() -> AbstractContextManager[None]:
+    """Keep BLAS from starting threads on top of ours. Blocks may nest, and overlap in any order."""
+    return _blas_limit.held()
 
 
 @cache
@@ -97,4 +164,4 @@ def _blas_libraries(scipy_is_loaded: bool) -> Any:
     """Finding them takes milliseconds, so it is repeated only once SciPy has loaded its own."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers

@@ -5,9 +5,7 @@ along its rows is passed as its transpose.
 """
 
 import ctypes
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from importlib import import_module
 
@@ -32,27 +30,12 @@ def _address(name: str) -> int:
     return pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label(capsule))
 
 
-class _Holders:
-    lock, count, limit = threading.Lock(), 0, ExitStack()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
+def one_thread() -> AbstractContextManager[None]:
     """For running native code, on any number of threads at once, if some of it calls the library.
 
     The library's own threads would compete with ours, and change the rounding.
     """
-    with _Holders.lock:
-        if not _Holders.count and _address.cache_info().currsize:
-            _Holders.limit.enter_context(single_threaded_blas())
-        _Holders.count += 1
-    try:
-        yield
-    finally:
-        with _Holders.lock:
-            _Holders.count -= 1
-            if not _Holders.count:
-                _Holders.limit.close()
+    return single_threaded_blas() if _address.cache_info().currsize else nullcontext()
 
 
 def call(unit: Unit, name: str, *arguments: Argument) -> None:
