@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from ...arguments import Seed, count, generator
+from ...doubts import Doubt
 from ...language.model import Model
+from ...mc.estimate import Estimate
 from ...memory import require_memory
 from ...parallel import single_threaded_blas
 from ...progress import progress_bar
@@ -15,9 +17,16 @@ from ...transform import Plan
 from ..evidence.bridge import bridge_from_islands
 from ..integrand import Integrand
 from ..planning import plan
-from ..reporting import below_another, checked_model, evidence_for_fit, natural_draws, plan_doubts
+from ..reporting import (
+    below_another,
+    checked_model,
+    evidence_for_fit,
+    nan_doubts,
+    natural_draws,
+    plan_doubts,
+)
 from ..survey import N_ISLANDS, Survey
-from .tempering import CHAIN_LENGTH, run_islands
+from .tempering import CHAIN_LENGTH, Islands, run_islands
 
 _UNIT = N_ISLANDS * CHAIN_LENGTH
 
@@ -37,38 +46,89 @@ def smc(
             independent islands, which are the fit's chains and give every result its error.
         transform: False takes the model exactly as written; see ``fit.transforms``.
 
-    The fit has ``log_evidence``, ``temperatures`` and ``n_evaluations``.
+    The fit has ``log_evidence``, ``temperatures`` and ``n_evaluations``. Ctrl-C returns the
+    particles that have reached the posterior: the islands', or else the pilot run's.
     """
     model, rng = checked_model(model, "bm.smc"), generator(seed)
     size = CHAIN_LENGTH * math.ceil(count("particles", particles) / _UNIT)
     n_bytes = 32 * N_ISLANDS * size * (Target.of(model).size + 3)
     require_memory(n_bytes, f"{N_ISLANDS * size:,} particles", "Ask for fewer particles.")
-    planned = plan(model, transform)
-    if not Target.of(planned.model).size:  # nothing would be left to temper
-        planned = Plan(model)
-    integrand = Integrand(Target.of(planned.model))
-    with single_threaded_blas(), progress_bar(progress, None, "Tempering") as advance:
-        integrand.effort.advance = advance
-        survey = Survey(integrand, rng)
-        islands = run_islands(survey.plan, N_ISLANDS, size, rng)
-        survey.second_opinion()
-        checks = bridge_from_islands(integrand, islands.particles, rng)
-    estimate = islands.estimate
-    doubts = survey.doubts + islands.doubts(planned.model) + survey.contradiction(estimate)
-    doubts += below_another(estimate, checks) + survey.lost_modes(islands.particles)
-    doubts += plan_doubts(planned, islands.particles[:, :: max(size // 16, 1)])
-    fit = Fit(
-        model,
-        natural_draws(planned, islands.particles, N_ISLANDS, rng),
-        "smc",
-        design="replicates",
-        log_weights=np.repeat(islands.log_evidences, size),
-        extras={
-            "log_evidence": evidence_for_fit(model, estimate, doubts),
-            "temperatures": np.array([0.0] + [stage.beta for stage in survey.plan.stages]),
-            "n_evaluations": integrand.effort.spent,
-        },
-        transforms=planned.descriptions,
-        seed=rng,
-    )
-    return fit.doubted(*doubts)
+    run = _Run(model, rng)
+    try:
+        run.temper(transform, size, progress)
+        fit = run.fit(interrupted=False)
+    except KeyboardInterrupt:
+        run.doubts = [run.interruption(), *run.doubts]
+        fit = run.fit(interrupted=True)
+    return fit.doubted(*run.doubts)
+
+
+class _Run:
+    """Holds, at every moment, the best particles so far and what is known to stand against them."""
+
+    def __init__(self, model: Model, rng: np.random.Generator) -> None:
+        self.model, self.rng, self.planned = model, rng, Plan(model)
+        self.integrand: Integrand | None = None
+        self.islands: Islands | None = None
+        self.temperatures = np.zeros(0)
+        self.doubts: list[Doubt] = []
+
+    def temper(self, transform: bool, size: int, progress: bool | None) -> None:
+        planned, rng = plan(self.model, transform), self.rng
+        if Target.of(planned.model).size:  # or nothing would be left to temper
+            self.planned = planned
+        self.integrand = integrand = Integrand(Target.of(self.planned.model))
+        with single_threaded_blas(), progress_bar(progress, None, "Tempering") as advance:
+            integrand.effort.advance = advance
+            survey = Survey(integrand, rng)
+            pilot = survey.plan
+            self.temperatures = np.array([0.0] + [stage.beta for stage in pilot.stages])
+            self.islands = Islands(np.array([pilot.log_evidence]), pilot.particles[None], 0)
+            self.doubts = survey.doubts + nan_doubts(pilot.n_nan)
+            self.islands = islands = run_islands(pilot, N_ISLANDS, size, rng)
+            self.doubts = survey.doubts + islands.doubts(self.planned.model)
+            survey.second_opinion()
+            checks = bridge_from_islands(integrand, islands.particles, rng)
+        self.doubts += survey.contradiction(islands.estimate)
+        self.doubts += below_another(islands.estimate, checks)
+        self.doubts += survey.lost_modes(islands.particles)
+        self.doubts += plan_doubts(self.planned, islands.particles[:, :: max(size // 16, 1)])
+        self.doubts += integrand.causes(self.doubts)
+
+    def interruption(self) -> Doubt:
+        if self.islands is None:
+            kept = "before any particle reached the posterior, so the fit has no draws."
+        elif len(self.islands.particles) == 1:
+            kept = (
+                "before its islands finished. The fit holds the particles and the evidence of the "
+                "pilot run, whose errors are unknown."
+            )
+        else:
+            kept = "after its islands finished. They were not checked for modes that they missed."
+        return Doubt("interrupted", f"SMC was interrupted {kept}")
+
+    def fit(self, *, interrupted: bool) -> Fit:
+        islands, estimate = self.islands, Estimate(math.nan, math.nan, method="smc")
+        if islands is None:
+            unknowns = self.model.unknowns.items()
+            draws = {name: v.typed(np.empty((N_ISLANDS, 0, *v.shape))) for name, v in unknowns}
+            log_weights = None
+        else:
+            n_islands, size, _ = islands.particles.shape
+            draws = natural_draws(self.planned, islands.particles, n_islands, self.rng)
+            log_weights, estimate = np.repeat(islands.log_evidences, size), islands.estimate
+        return Fit(
+            self.model,
+            draws,
+            "smc",
+            design="replicates",
+            log_weights=log_weights,
+            extras={
+                "log_evidence": evidence_for_fit(self.model, estimate, self.doubts),
+                "temperatures": self.temperatures,
+                "n_evaluations": 0 if self.integrand is None else self.integrand.effort.spent,
+            },
+            transforms=self.planned.descriptions,
+            interrupted=interrupted,
+            seed=self.rng,
+        )

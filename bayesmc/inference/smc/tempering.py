@@ -71,6 +71,8 @@ class Islands:
 
     @property
     def estimate(self) -> Estimate:
+        if len(self.log_evidences) == 1:
+            return Estimate(self.log_evidences[0], math.inf, method="smc")
         return replace(log_mean_weight(Weights(self.log_evidences)), method="smc")
 
     @property
