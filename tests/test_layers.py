@@ -21,12 +21,6 @@ LAYERS = [
     "mc",
 ]
 ROOT = Path(bayesmc.__file__).parent
-# Cycles that are faults, and are to be removed. Add none.
-UNMENDED = [
-    {"distributions/base.py", "distributions/guards.py"},
-    {"distributions/base.py", "distributions/intervals.py"},
-    {"distributions/base.py", "distributions/inversion.py"},
-]
 
 
 def depth(module):
@@ -73,7 +67,7 @@ def cycles(graph):
 def test_no_files_import_each_other():
     graph = {path: set(map(file_of, imports(path))) - {None} for path in sorted(ROOT.rglob("*.py"))}
     graph[ROOT / "graph" / "node.py"] = set()  # a Node's operators call what is built on Node
-    assert [cycle for cycle in cycles(graph) if set(cycle) not in UNMENDED] == []
+    assert list(cycles(graph)) == []
 
 
 def test_no_file_reaches_into_a_fit_or_a_model():

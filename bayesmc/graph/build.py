@@ -11,6 +11,7 @@ from . import ops
 from .evaluator import apply
 from .node import Node, Shape, intern, stored_constant
 from .ops import Op
+from .reading import announced, as_numbers
 
 # A Python loop meets the same few numbers, and the same arithmetic on them, on every pass.
 _REMEMBERED = 4096
@@ -34,7 +35,10 @@ def constant(value: Any) -> Node:
     """A private copy of numbers. Axes of length one and uniform arrays become broadcasts."""
     if isinstance(value, float):
         return full((), value)
-    array = _numeric(value)
+    return announced(value, _stored(_numeric(value)))
+
+
+def _stored(array: np.ndarray) -> Node:
     if array.size == 0:
         return zeros(array.shape)
     first = array.flat[0]
@@ -58,34 +62,7 @@ def _numeric(value: Any) -> np.ndarray:
             "a sparse matrix can be an operand of @, the precision= of MvNormal, or an adjacency. "
             "Anywhere else, convert it with .toarray()."
         )
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.filled(value.astype(np.float64), np.nan)
-    try:
-        array = np.asarray(value)
-    except ModelError:
-        raise
-    except ValueError as error:
-        raise ModelError(f"the rows of an array differ in length: {error}") from None
-    if array.dtype.kind in "biuf":
-        return array
-    if isinstance(value, list | tuple):
-        array = np.array(value, dtype=object)  # or one piece of text would turn all into text
-    numbers = np.empty(array.shape)
-    for position, item in np.ndenumerate(array):
-        if item is None or type(item).__name__ == "NAType":
-            item = np.nan
-        try:
-            if array.dtype.kind != "O" or isinstance(item, str | bytes | complex):
-                raise TypeError
-            numbers[position] = float(item)
-        except (TypeError, OverflowError):
-            where = f" at position {', '.join(map(str, position))}" if position else ""
-            shown = item.item() if isinstance(item, np.str_) else item
-            raise ModelError(
-                f"expected real numbers but found {shown!r}{where}. Convert the column to "
-                "numbers, or code group labels with m.index."
-            ) from None
-    return numbers
+    return as_numbers(value)
 
 
 def _fold(op: Op, args: tuple[Node, ...], shape: Shape, attrs: tuple) -> Any:

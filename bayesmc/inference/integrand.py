@@ -16,6 +16,7 @@ from ..analysis.integers import integer_ranges
 from ..doubts import Doubt
 from ..errors import InferenceError, ModelError
 from ..language.approximations import failure_counts, failure_doubts
+from ..language.validity import invalid_parameters
 from ..mc.resampling import resample
 from ..mc.weights import Weights
 from ..native import Function
@@ -63,9 +64,12 @@ class Integrand:
         self._failed_before = failure_counts(self.model)
 
     def causes(self, doubts: Iterable[Doubt]) -> list[Doubt]:
-        """The solves that have failed since this was made, if `doubts` show that they matter."""
-        is_felt = any(doubt.kind == "nan_likelihood" for doubt in doubts)
-        return failure_doubts(self.model, self._failed_before) if is_felt else []
+        """What in the model may lie behind `doubts`: failed solves, or a malformed parameter."""
+        kinds = {doubt.kind for doubt in doubts}
+        found = invalid_parameters(self.model, malformed_only=True) if kinds else []
+        if "nan_likelihood" in kinds:
+            found += failure_doubts(self.model, self._failed_before)
+        return found
 
     def affordable(self, share: float) -> float:
         """How many points `share` of the remaining budget pays for."""

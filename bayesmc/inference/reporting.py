@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..doubts import Doubt
+from ..doubts import Doubt, warn
 from ..errors import ModelError
 from ..language.model import Model
 from ..mc.estimate import Estimate
@@ -25,6 +25,7 @@ def checked_model(model: Any, caller: str, *, needs_unknowns: bool = True) -> Mo
             f"{caller} has nothing to draw: the model has no unknowns. Declare one with m.prior, "
             "or call bm.evidence for the probability of the data."
         )
+    warn(*model.emptiness)
     return model
 
 

@@ -7,21 +7,33 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import graph as g
-from ..distributions import Distribution, GaussianProcess, Normal
+from ..distributions import (
+    AutoRegressive,
+    Distribution,
+    GaussianProcess,
+    GaussianRandomWalk,
+    MarkovChain,
+    Normal,
+)
 from ..distributions.supports import Interval
 from ..doubts import Doubt
 from ..errors import ModelError
+from ..graph.reading import listening
 from . import missing as gaps_in
+from .alignment import Alignment, Placed
+from .axes import Marks
 from .calls import Labels
 from .covariates import is_deliberate, is_finite_constant, screen
-from .data import broadcasts, check_fits, in_declared_order, read_data
-from .dimensions import Dimensions, Dims, as_shape, check_name
+from .data import broadcasts, check_fits, in_declared_order, placed_parameters, read_data
+from .dimensions import Dimensions, Dims, as_dims, as_shape, check_name
 from .display import MOST_ROWS
 from .names import DataNames
 from .variable import Kind, Variable, weighted
-from .weights import batch_of, read_weights
+from .weights import batch_of, checked_weights, read_weights
 
 MAX_VARIABLES = 10_000
+_SEQUENCES = (AutoRegressive, GaussianRandomWalk, MarkovChain)
+_MOST_DOUBTS = 5  # about labels; a loop could raise one on every pass
 
 Sources = Callable[[], Iterable[tuple[str, Any]]]
 
@@ -34,6 +46,7 @@ class Builder:
         self._dimensions = dimensions
         self._sources = sources
         self._names = DataNames()
+        self._alignment = Alignment(dimensions, fitted_columns)
         self._open = True
         # Each node is inspected once, so that a long recursion costs no more than its length.
         self._inspected: set[g.Node] = set()
@@ -54,12 +67,15 @@ class Builder:
             full = self._shape(dist, dims) if shape is None else as_shape(shape)
             dist = dist.for_shape(full)
             check_fits(dist, full, "the unknown has shape")
+            dist, _, top = self._aligned(name, dist, dims, g.zeros(full))
             dist = self._screened(dist)[0]
             if isinstance(dist, GaussianProcess) and dist.is_singular:
                 weights = (*full[:-1], dist.features().sd.size)
                 value = dist.combination(self.prior(f"{name}_weights", Normal(), shape=weights))
-                return self._add(name, "deterministic", dist.mean + value, dims, process=dist).node
-            return self._unknown(name, dist, full, dims).node
+                variable = self._add(name, "deterministic", dist.mean + value, dims, process=dist)
+            else:
+                variable = self._unknown(name, dist, full, dims)
+            return self._carrying(name, variable.node, top)
 
     def observe(
         self,
@@ -83,37 +99,37 @@ class Builder:
             if not isinstance(missing, str) or missing not in gaps_in.POLICIES:
                 raise ModelError(f'missing must be "error", "drop" or "impute", not {missing!r}')
             if data is None:
-                dist.require_valid()
-                shape = self._shape(dist, dims)
-                dist = dist.for_shape(shape)
-                check_fits(dist, shape, "dims give the shape")
-                dist = self._screened(dist)[0]
-                # Weights of the fitted rows say nothing about new ones, and need not fit them.
-                fits = broadcasts(np.shape(weights), batch_of(dist, shape))
-                weights = read_weights(weights, dist, shape) if fits else None
-                node = self._input(name, shape)
-                return self._add(name, "observed", node, dims, dist=dist, weights=weights).node
-            values = read_data(in_declared_order(data, dims, self._dimensions))
-            dist = dist.for_shape(values.shape)
-            check_fits(dist, values.shape, "the data have shape")
+                return self._to_predict(name, dist, dims, weights)
+            given = read_data(in_declared_order(data, dims, self._alignment))
+            dist = dist.for_shape(given.shape)
+            check_fits(dist, given.shape, "the data have shape")
+            weights = read_weights(weights, dist, given.shape)
+            dist, (ordered, weights), top = self._aligned(name, dist, dims, given, weights)
+            if ordered is not given:
+                dims = self._named_by_labels(dims, top)
+            values = ordered.value
             gaps = gaps_in.find_gaps(dist, values, missing)
-            weights = read_weights(weights, dist, values.shape, gaps)
+            weights = checked_weights(weights, dist, values.shape, gaps)
             if gaps is not None:
-                return self._observe_with_gaps(name, dist, values, dims, gaps, missing, weights)
-            values = _checked_data(dist, values)
-            dist, node = self._screened(dist)[0], self._input(name, values.shape)
-            self._add(name, "observed", node, dims, dist=dist, data=values, weights=weights)
-            return g.typed_like(node, data)
+                result = self._observe_with_gaps(name, dist, values, dims, gaps, missing, weights)
+            else:
+                values = _checked_data(dist, values)
+                dist, node = self._screened(dist)[0], self._input(name, values.shape)
+                self._add(name, "observed", node, dims, dist=dist, data=values, weights=weights)
+                result = g.typed_like(node, data)
+            return self._carrying(name, result, top)
 
     def deterministic(self, name: str, expr: Any, *, dims: Dims = None) -> g.Node:
         """Keep a derived quantity in the results, and return it."""
         with self._declaring(name):
-            return self._add(name, "deterministic", self._expression(expr), dims).node
+            node, top = self._expression(name, expr, dims)
+            self._add(name, "deterministic", node, dims)
+            return self._carrying(name, node, top)
 
     def factor(self, name: str, log_weight: Any) -> None:
         """Add `log_weight`, summed over its elements, to the log likelihood."""
         with self._declaring(name):
-            node = self._expression(log_weight)
+            node = self._expression(name, log_weight, None)[0]
             if node in self._irregular:
                 node = screen("log_weight", node, np.array(True), self._sources())[0]
             self._add(name, "factor", node, None, term=node)
@@ -123,6 +139,7 @@ class Builder:
         for dim, positions in labels.items():
             self._check_dimension(dim)
             self._dimensions.declare(dim, positions)
+            self._alignment.labelled_by(dim, positions)
 
     def index(self, dim: str, labels: Any) -> np.ndarray:
         """Integer codes for a column of group labels, whose distinct values label `dim`.
@@ -132,6 +149,7 @@ class Builder:
         self._check_dimension(dim)
         codes = self._dimensions.index(dim, labels)
         self._names.remember(dim, codes)
+        self._alignment.axes.coded(dim, labels, codes)
         return codes
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
@@ -153,6 +171,52 @@ class Builder:
                     support = variable.dist.support
                     support.constrain(g.placeholder(support.free_shape(variable.shape)))
         return finished
+
+    def _to_predict(self, name: str, dist: Distribution, dims: Dims, weights: Any) -> g.Node:
+        dist.require_valid()
+        shape = self._shape(dist, dims)
+        dist = dist.for_shape(shape)
+        check_fits(dist, shape, "dims give the shape")
+        # Weights of the fitted rows say nothing about new ones, and need not fit them.
+        fits = broadcasts(np.shape(weights), batch_of(dist, shape))
+        weights = checked_weights(read_weights(weights if fits else None, dist, shape), dist, shape)
+        dist, _, top = self._aligned(name, dist, dims, g.zeros(shape))
+        dist, node = self._screened(dist)[0], self._input(name, shape)
+        self._add(name, "observed", node, dims, dist=dist, weights=weights)
+        return self._carrying(name, node, top)
+
+    def _aligned(
+        self, name: str, dist: Distribution, dims: Dims, value: g.Node, *by_member: g.Node
+    ) -> tuple[Distribution, list[g.Node], list[Marks]]:
+        """A variable's distribution, and its value and weights, with labelled data in order."""
+        names = _given_dims(dims, value.ndim)
+        if self._alignment.is_idle(value.ndim):
+            return dist, [value, *by_member], self._alignment.settle(name, [], names)[1]
+        params, split = placed_parameters(dist, value.shape), len(batch_of(dist, value.shape))
+        placed: list[Placed] = [*params.values(), (value, range(value.ndim))]
+        placed += [(node, range(split - node.ndim, split)) for node in by_member]
+        nodes, top = self._alignment.settle(name, placed, names)
+        new = {old: node for (old, _), node in zip(placed, nodes, strict=True)}
+        if any(new[node] is not node for node, _ in params.values()):
+            arrays = {key: new[node] for key, node in dist.fixed_arrays.items()}
+            dist = dist.with_fixed_arrays(arrays).with_params(new.__getitem__)
+        return dist, nodes[len(params) :], top
+
+    def _named_by_labels(self, dims: Dims, top: list[Marks]) -> Dims:
+        """Data that were put in the order of a dimension lie along it, and results must say so."""
+        names = list(_given_dims(dims, len(top)))
+        if dims is not None and len(as_dims(dims)) != len(top):
+            return dims
+        for axis, marks in enumerate(top):
+            if names[axis] is None and (dim := self._alignment.dim_along(marks)) not in names:
+                names[axis] = dim
+        return names
+
+    def _carrying(self, name: str, node: g.Node, top: list[Marks]) -> g.Node:
+        variable = self._variables[name]
+        if node.shape:
+            self._alignment.declared(node, variable.dims, top, variable.kind)
+        return node
 
     def _observe_with_gaps(
         self,
@@ -215,6 +279,8 @@ class Builder:
         names = self._name_axes(name, node.shape, dims)
         if fields.get("term") is not None:
             fields.setdefault("term_dims", names[: fields["term"].ndim])
+        if isinstance(fields.get("dist"), _SEQUENCES):
+            self._dimensions.sequences.setdefault(names[-1], name)
         if len(self._variables) < MOST_ROWS:
             read = list(fields["dist"].params.values()) if "dist" in fields else [node]
             read += [] if fields.get("weights") is None else [g.constant(fields["weights"])]
@@ -238,12 +304,14 @@ class Builder:
             self._check_dimension(dim)
         return names
 
-    def _expression(self, value: Any) -> g.Node:
+    def _expression(self, name: str, value: Any, dims: Dims) -> tuple[g.Node, list[Marks]]:
         if value is None or isinstance(value, Distribution):
             raise ModelError(f"expected a number, an array or an expression, not {value!r}")
         node = g.as_node(value)
+        names = _given_dims(dims, node.ndim)
+        (node,), top = self._alignment.settle(name, [(node, range(node.ndim))], names)
         self._inspect([node])
-        return node
+        return node, top
 
     def _inspect(self, nodes: Iterable[g.Node]) -> None:
         """Refuse foreign symbols, and note the nodes that have NaN or infinity beneath them."""
@@ -330,8 +398,11 @@ class Collected(NamedTuple):
 def collect(declare: Callable[[Builder], Any], builder: Builder) -> Collected:
     """What `declare` declares on a new builder, which then takes no more."""
     try:
-        declare(builder)
-        return Collected(builder._finish(), {}, tuple(builder._dimensions.doubts()))
+        alignment = builder._alignment
+        with listening(alignment.axes):
+            declare(builder)
+        doubts = (*builder._dimensions.doubts(), *list(alignment.doubts.values())[:_MOST_DOUBTS])
+        return Collected(builder._finish(), alignment.columns, doubts)
     finally:
         builder._open = False
 
@@ -350,6 +421,12 @@ def add_name(error: ModelError, name: str) -> None:
     if not hasattr(error, "variable"):
         error.args = (f"in {name}: {error}",)
         vars(error)["variable"] = name
+
+
+def _given_dims(dims: Dims, ndim: int) -> tuple[str | None, ...]:
+    """A wrong number of them is refused when the axes are named."""
+    names = () if dims is None else as_dims(dims)
+    return names if len(names) == ndim else (None,) * ndim
 
 
 def _checked_data(dist: Distribution, data: np.ndarray) -> np.ndarray:

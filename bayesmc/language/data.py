@@ -8,13 +8,15 @@ from .. import graph as g
 from ..distributions import Distribution
 from ..distributions.checks import at, first_true
 from ..errors import ModelError
-from .dimensions import Dimensions, Dims, as_dims, same_labels
+from .alignment import Alignment, Placed, Unmoved
+from .axes import indexes_of
+from .dimensions import Dims, as_dims
 
 # Past this, float64 cannot tell neighbouring integers apart.
 _LARGEST_EXACT = 2**53
 
 
-def read_data(data: Any) -> np.ndarray:
+def read_data(data: Any) -> g.Node:
     """A private float64 copy, with NaN for None, pd.NA, nulls and masked entries."""
     node = g.as_node(data)
     if not node.is_constant:
@@ -36,22 +38,42 @@ def read_data(data: Any) -> np.ndarray:
                 f"the integer {given}{at(position)} is too large for float64 to hold exactly. "
                 "Subtract an origin, or convert the data to floats to accept the rounding."
             )
-    return values
+    return node
 
 
-def in_declared_order(data: Any, dims: Dims, dimensions: Dimensions) -> Any:
-    """An xarray object with its axes in the order of `dims`; its labels must be the model's."""
-    if dims is None or not (hasattr(type(data), "dims") and hasattr(type(data), "indexes")):
+def in_declared_order(data: Any, dims: Dims, alignment: Alignment) -> Any:
+    """A table or an xarray object with its axes in the order of `dims`."""
+    names, marks = () if dims is None else as_dims(dims), indexes_of(data)
+    if marks is None or len(marks) != len(names):
         return data
-    names = as_dims(dims)
-    for dim in names:
-        declared = dimensions.labels.get(dim or "")
-        if declared is not None and dim in data.indexes and not same_labels(declared, data[dim]):
+    if not hasattr(type(data), "dims"):
+        straight, crossed = (sum(map(alignment.fit, own, names)) for own in (marks, marks[::-1]))
+        return data.T if crossed > straight else data
+    for mark in filter(None, marks):
+        if mark.name in names and mark.name in data.indexes and alignment.contradicts(mark):
             raise ModelError(
-                f"the data's labels along {dim!r} differ from the model's, or are in another "
-                f"order. Select them first, with data.sel({dim}=...)."
+                f"the data's labels along {mark.name!r} differ from the model's. Select them "
+                f"first, with data.sel({mark.name}=...)."
             )
     return data.transpose(*names) if set(names) == set(data.dims) else data
+
+
+def placed_parameters(dist: Distribution, shape: g.Shape) -> dict[str, Placed]:
+    """Each parameter, with the axis of a variable of `shape` that each of its own lies along."""
+    split = len(shape) - len(dist.event_shape)
+    arrays = dist.params | dist.fixed_arrays
+    placed: dict[str, Placed] = {}
+    for name, node in arrays.items():
+        own = min(dist._event_axes(name), node.ndim) if name in dist.params else node.ndim
+        # Reordering would spoil a triangular factor, and a simulator's use of its inputs is unseen.
+        is_fixed = name.endswith("chol") or not dist.has_density
+        keys: list[Any] = list(range(split - node.ndim + own, split))
+        for length in node.shape[node.ndim - own :]:
+            # Any other axis, such as that of a mixture's components, is shared by its length.
+            key = len(shape) - 1 if length in dist.event_shape[-1:] else f"of length {length}"
+            keys.append(Unmoved(key) if is_fixed else key)
+        placed[name] = node, keys
+    return placed
 
 
 def check_fits(dist: Distribution, shape: g.Shape, what: str) -> None:

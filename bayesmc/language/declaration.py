@@ -180,7 +180,6 @@ class Declaration:
 
 
 def _has_a_say(outcome: Variable) -> bool:
-    if outcome.weights is None:
-        return outcome.data is not None and not np.isnan(outcome.data).all()
-    seen = ~np.isnan(np.reshape(np.asarray(outcome.data), (*outcome.weights.shape, -1))).all(-1)
-    return bool(outcome.weights[seen].any())
+    if (weights := outcome.term_weights) is not None:
+        return bool(weights.any())
+    return outcome.data is not None and not np.isnan(outcome.data).all()

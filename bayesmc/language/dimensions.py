@@ -11,7 +11,7 @@ from ..doubts import Doubt
 from ..errors import ModelError
 from ..graph import Shape
 from ..text import first_few
-from .labels import are_tuples, as_labels, categories_of, positions, similar_groups
+from .labels import are_tuples, as_labels, categories_of, misordered, positions, similar_groups
 from .labels import label_keys as label_keys
 from .labels import preview as preview
 from .labels import same_labels as same_labels
@@ -71,6 +71,9 @@ class Dimensions:
         #: The arguments that were lists of tuples, by the id of the array that each became.
         self.tuples: dict[int, Any] = {}
         self.met_tuples = False
+        #: The dimensions along which a distribution steps from each position to the next.
+        self.sequences: dict[str, str] = {}
+        self._sorted: set[str] = set()
         self._fitted, self._other_reading = fitted, other_reading
 
     def declare(self, dim: str, labels: Any) -> None:
@@ -107,6 +110,7 @@ class Dimensions:
             levels = categories_of(column)
             self.declare(dim, self._fitted.get(dim, distinct if levels is None else levels))
             self.indexed.append(dim)
+            self._sorted.update([dim] if levels is None else [])
         codes = positions(distinct, self.labels[dim])[inverse].reshape(labels.shape)
         if (codes < 0).any():
             position = int(np.argmax(codes.ravel() < 0))
@@ -137,12 +141,21 @@ class Dimensions:
         for dim, labels in self.labels.items():
             if groups := similar_groups(labels):
                 message = (
-                    f"Some labels of {dim!r} differ only in case, spaces or the form of their "
-                    f"characters, and are kept apart: {first_few(list(map(_listed, groups)), 5)}. "
+                    f"Some labels of {dim!r} differ only in case, spaces, Unicode form or a date's "
+                    f"spelling, and are kept apart: {first_few(list(map(_listed, groups)), 5)}. "
                     "If they mean the same, clean the column, as with "
                     '.str.normalize("NFKC").str.strip().str.lower() in pandas.'
                 )
                 yield Doubt("similar_labels", message, [dim])
+            is_text = labels.dtype.kind == "U" and len(labels) > 1 and dim in self._sorted
+            if is_text and dim in self.sequences and (pair := misordered(labels)):
+                message = (
+                    f"In {self.sequences[dim]!r}, the steps follow the labels of {dim!r}, which "
+                    f"are text and were sorted as such: {pair[0]!r} comes before {pair[1]!r}. "
+                    "Convert the column to dates or numbers, or give the order by "
+                    f"m.coords({dim}=...)."
+                )
+                yield Doubt("row_order", message, [self.sequences[dim]])
 
     def shape_of(self, dims: Dims, fallback: Shape) -> Shape:
         """The shape that `dims` implies. Axes of unknown length take it from `fallback`."""

@@ -9,6 +9,7 @@ import ast
 import numbers
 import re
 import unicodedata
+import warnings
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -23,6 +24,8 @@ from .names import is_table
 _NUMPY_SCALAR = re.compile(r"np\.(?:str_|u?int\d+|float\d+)\(([^()]*)\)")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?([-+]\d\d:\d\d|Z)?)?")
 _DURATION = re.compile(r"(?:(-?\d+) days?,? )?\+?(\d+):(\d\d):(\d\d)(?:\.(\d{1,9}))?")
+_WRITTEN_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 
 
@@ -191,9 +194,32 @@ def similar_groups(labels: np.ndarray) -> list[list[str]]:
         texts = np.char.decode(labels, errors="replace") if labels.dtype.kind == "S" else labels
         for text in filter(None, texts.tolist()):
             plain = text if text.isascii() else _without_forms(text)
-            key = _key(" ".join(plain.split()))
+            key = _key(_padded_date(" ".join(plain.split())))
             groups.setdefault(key.casefold() if isinstance(key, str) else key, []).append(text)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def _padded_date(text: str) -> str:
+    found = _WRITTEN_DATE.fullmatch(text)
+    return "-".join(part.zfill(2) for part in found.groups() if part) if found else text
+
+
+def misordered(labels: np.ndarray) -> tuple[str, str] | None:
+    """Two neighbours among texts that are out of order if read as dates, or by their numbers."""
+    import pandas
+
+    texts = labels.tolist()
+    readings: list[list[Any]] = []
+    for day_first in (False, True) if re.search(r"\d{4}|\d[-/.]\d+[-/.]\d", texts[0]) else ():
+        with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
+            day_first = day_first and not texts[0][:4].isdigit()
+            readings.append(list(pandas.to_datetime(texts, dayfirst=day_first)))
+    if not readings and all(text[:3].lower() in _MONTHS for text in texts):
+        readings = [[_MONTHS.index(text[:3].lower()) for text in texts]]
+    if not readings and len({re.sub(r"\d+", "0", text) for text in texts}) == 1:
+        readings = [[list(map(int, re.findall(r"\d+", text))) for text in texts]]
+    steps = (i for read in readings for i in range(1, len(read)) if read[i] < read[i - 1])
+    return next(((texts[i - 1], texts[i]) for i in steps), None)
 
 
 def _without_forms(text: str) -> str:

@@ -6,7 +6,7 @@ model function and the columns of its tables.
 
 import itertools
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import is_dataclass
 from pathlib import Path
 from types import FrameType, SimpleNamespace
@@ -47,9 +47,17 @@ class DataNames:
 
     def _in_scope(self) -> Named:
         known: Named = []
-        for name, value in _variables_of_callers():
+        frames = list(_callers())
+        scope = [item for frame in frames for item in _variables(frame)]
+        # Of a wide table, only the columns that the code mentions are worth taking out.
+        codes = [frame.f_code for frame in frames]
+        words = [word for code in codes for word in (*code.co_names, *code.co_consts)]
+        words += [value for _, value in scope]
+        words += [w for each in words if type(each) in (list, tuple) for w in each[:_MOST_PARTS]]
+        mentioned = {word for word in words if isinstance(word, str)}
+        for name, value in scope:
             if (key := (name, id(value))) not in self._arrays:
-                self._arrays[key] = value, list(_numeric(parts(name, value)))
+                self._arrays[key] = value, list(_numeric(parts(name, value, mentioned)))
             known += self._arrays[key][1]
         return known + self._remembered
 
@@ -59,7 +67,7 @@ def is_short(constant: g.Node) -> bool:
     return constant.ndim <= 1 and constant.size <= 4
 
 
-def parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def parts(name: str, value: Any, wanted: Container[Any] | None = None) -> Iterator[tuple[str, Any]]:
     """An object under its name, and then the columns or fields that it holds under theirs."""
     yield name, value
     if isinstance(value, SimpleNamespace) or (is_dataclass(value) and hasattr(value, "__dict__")):
@@ -70,7 +78,9 @@ def parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
         keys = value
     elif is_table(value):
-        keys = value.columns
+        keys = list(value.columns)
+        if wanted is not None and len(value.columns) > _MOST_STACKED:
+            keys = [key for key in keys if key in wanted]
     for key in itertools.islice(keys, _MOST_PARTS):
         yield key if isinstance(key, str) and key.isidentifier() else f"{name}[{key!r}]", value[key]
 
@@ -79,15 +89,19 @@ def is_table(value: Any) -> bool:
     return hasattr(type(value), "columns") and hasattr(type(value), "__array__")
 
 
-def _variables_of_callers() -> Iterator[tuple[str, Any]]:
-    """What the user's functions can see, from the innermost out to the model function."""
+def _callers() -> Iterator[FrameType]:
+    """The user's functions, from the innermost out to the model function."""
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
     while frame is not None and not frame.f_code.co_filename.startswith(_PACKAGE):
-        outside = {n: frame.f_globals[n] for n in frame.f_code.co_names if n in frame.f_globals}
-        yield from [*frame.f_locals.items(), *outside.items()]
+        yield frame
         frame = frame.f_back
+
+
+def _variables(frame: FrameType) -> list[tuple[str, Any]]:
+    outside = {n: frame.f_globals[n] for n in frame.f_code.co_names if n in frame.f_globals}
+    return [*frame.f_locals.items(), *outside.items()]
 
 
 def _numeric(named: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, np.ndarray]]:

@@ -1,6 +1,6 @@
 """Naming the parameter that the priors allow to be invalid, once a run has gone wrong."""
 
-from collections.abc import Iterator
+import itertools
 
 import numpy as np
 
@@ -17,21 +17,27 @@ _MOST_POINTS, _MOST_ELEMENTS = 64, 4_000_000
 _MOST_NAMED = 3
 
 
-def invalid_parameters(model: Model) -> list[Doubt]:
+def invalid_parameters(model: Model, *, malformed_only: bool = False) -> list[Doubt]:
     """A sentence on each parameter that is invalid at some of a few draws from the priors.
 
-    They speak of the declared model, also if `model` is a rewriting of it.
+    They speak of the declared model, also if `model` is a rewriting of it. A vector or matrix
+    is malformed if it misses an equality, such as a sum or a symmetry, which no one intends.
     """
     model = model.cache.get("declared", model)
     variables = [v for v in model.variables.values() if v.dist is not None and v.dist.has_density]
+    suspects = [(v, name) for v in variables for name in v.dist.params if _may_fail(v, name)]
+    if malformed_only:
+        suspects = [(v, name) for v, name in suspects if v.dist._domain(name).event_ndim]
+    if not suspects:
+        return []
     nodes = [node for variable in variables for node in variable.parameters]
     work = sum(node.size for node in g.toposort(nodes)) + 1
     n = 2 if g.has_black_box(nodes) else int(np.clip(_MOST_ELEMENTS // work, 2, _MOST_POINTS))
     try:
         with np.errstate(all="ignore"):
             values = _trial_points(model, n)
-            faults = (fault for v in variables for fault in _faults(v, values, n))
-            return [fault for fault, _ in zip(faults, range(_MOST_NAMED), strict=False)]
+            faults = (_fault(v, name, values, n, malformed_only) for v, name in suspects)
+            return list(itertools.islice(filter(None, faults), _MOST_NAMED))
     except (ModelError, ArithmeticError, ValueError):  # a user's function may refuse such points
         return []
 
@@ -50,25 +56,29 @@ def _trial_points(model: Model, n: int) -> dict[g.Node, np.ndarray]:
     return {node: value for node, value in values.items() if node.op is g.ops.PLACEHOLDER}
 
 
-def _faults(variable: Variable, values: dict[g.Node, np.ndarray], n: int) -> Iterator[Doubt]:
+def _may_fail(variable: Variable, name: str) -> bool:
+    node = variable.dist.params[name]
+    return not node.is_constant and variable.dist._domain(name).contains(node).number != 1
+
+
+def _fault(
+    variable: Variable, name: str, values: dict[g.Node, np.ndarray], n: int, malformed_only: bool
+) -> Doubt | None:
     dist = variable.dist
-    for name, node in dist.params.items():
-        if node.is_constant or dist._domain(name).contains(node).number == 1:
-            continue
-        domain, (found,) = dist._domain(name), g.evaluate_batch([node], values)
-        # What overflowed or underflowed under a wide prior is no fault of the declaration's, and
-        # a NaN may come from a parameter before this one.
-        is_finite = np.isfinite(found).all(axis=tuple(range(-domain.event_ndim, 0)))
-        wrong = outside(domain, found) & is_finite
-        if not domain.event_ndim:
-            wrong &= (found != 0) & (found != 1)
-        if wrong.any():
-            position = first_true(wrong)
-            count = int(wrong.reshape(len(wrong), -1).any(axis=1).sum()) * n // len(wrong)
-            flaw = domain.flaw(found[position]) or f"it is {show(found[position])}"
-            message = (
-                f"In {variable.name!r}, the parameter {name} of {dist.family} is invalid at "
-                f"{count} of {n} points that the priors allow, and the density is zero there. It "
-                f"must be {domain}, but{at(position[1:])} {flaw}."
-            )
-            yield Doubt("invalid_parameter", message, [variable.name])
+    domain, (found,) = dist._domain(name), g.evaluate_batch([dist.params[name]], values)
+    # What overflowed, or was rounded to an end of its range, is the doing of a wide prior.
+    event_axes = tuple(range(-domain.event_ndim, 0))
+    is_ordinary = np.isfinite(found).all(axis=event_axes) & (found != 0).any(axis=event_axes)
+    wrong = outside(domain, found) & is_ordinary & (bool(event_axes) or found != 1)
+    if not wrong.any():
+        return None
+    position = first_true(wrong)
+    if (flaw := domain.flaw(found[position])) is None and malformed_only:
+        return None
+    count = int(wrong.reshape(len(wrong), -1).any(axis=1).sum()) * n // len(wrong)
+    message = (
+        f"In {variable.name!r}, the parameter {name} of {dist.family} is invalid at {count} of {n} "
+        f"points that the priors allow, and the density is zero there. It must be {domain}, "
+        f"but{at(position[1:])} {flaw or f'it is {show(found[position])}'}."
+    )
+    return Doubt("invalid_parameter", message, [variable.name])

@@ -54,6 +54,13 @@ class Variable:
         return [] if self.dist is None else list(self.dist.params.values())
 
     @property
+    def term_weights(self) -> np.ndarray | None:
+        """The weights of the members that have a term, where those are whole or wholly missing."""
+        if self.weights is None or self.data is None or not np.isnan(self.data).any():
+            return self.weights
+        return self.weights[~np.isnan(self.data).reshape(*self.weights.shape, -1).all(axis=-1)]
+
+    @property
     def pointwise_term(self) -> Node | None:
         """The term, or for a process each point's given the others."""
         if self.term is None or not hasattr(self.dist, "log_density_given_others"):

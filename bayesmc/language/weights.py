@@ -12,17 +12,10 @@ from .data import broadcasts
 from .missing import Gaps
 
 
-def read_weights(
-    weights: Any, dist: Distribution, shape: g.Shape, gaps: Gaps | None = None
-) -> np.ndarray | None:
-    """One weight for each member of an outcome of `shape`, or None if they change nothing.
-
-    A member that is missing has no term, so its weight may be missing too. It is kept as 1.
-    """
-    if weights is None:
-        return None
+def read_weights(weights: Any, dist: Distribution, shape: g.Shape) -> g.Node:
+    """Numbers that broadcast against the terms of an outcome of `shape`."""
     try:
-        node = g.as_node(weights)
+        node = g.as_node(1.0 if weights is None else weights)
     except ModelError as error:
         error.args = (f"in the weights: {error}",)
         raise
@@ -39,6 +32,19 @@ def read_weights(
             f"the weights have shape {node.shape}, but the terms have shape {batch}{vectors}. "
             f"Give one weight for each term, or one number for all.{rows}"
         )
+    return node
+
+
+def checked_weights(
+    node: g.Node, dist: Distribution, shape: g.Shape, gaps: Gaps | None = None
+) -> np.ndarray | None:
+    """One weight for each member of the outcome, or None if they change nothing.
+
+    A member that is missing has no term, so its weight may be missing too. It is kept as 1.
+    """
+    if node.number == 1:
+        return None
+    batch = batch_of(dist, shape)
     values = np.where(
         False if gaps is None else gaps.absent, 1.0, np.broadcast_to(node.value, batch)
     )

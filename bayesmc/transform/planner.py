@@ -122,6 +122,8 @@ def plan(
         found = Plan(model, (*found.rewrites, rewrite))
     if transform and (gaussian := rewrite_gaussians(found.model, keep, learn)) is not None:
         found = Plan(model, (*found.rewrites, gaussian))
+    if found.rewrites:
+        found.model.cache["declared"] = model  # for messages about its parameters
     return found
 
 

@@ -205,7 +205,7 @@ def test_xarray_data_follow_their_dimension_names():
 
     np.testing.assert_array_equal(declared(body, ["a", "b"]).observed["y"].data, data.T)
     with pytest.raises(bm.ModelError, match="labels along 'u' differ"):
-        declared(body, ["b", "a"])
+        declared(body, ["b", "c"])
 
 
 def test_a_design_matrix_is_copied_once():

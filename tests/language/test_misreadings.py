@@ -1,5 +1,7 @@
 """Ordinary data and densities that are easy to misread, to refuse, or to explain badly."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -187,6 +189,16 @@ def test_a_parameter_that_is_never_valid_is_named(dist, message):
         bm.sample(model, seed=1)
 
 
+@pytest.mark.parametrize("method", [bm.sample, bm.laplace, bm.evidence])
+def test_a_parameter_is_named_in_a_model_that_was_rewritten(method):
+    def body(m):
+        z = m.prior("z", bm.Categorical(m.prior("p", bm.Uniform(0, 0.4), shape=2)), shape=6)
+        m.observe("y", bm.Normal(z, 1), np.arange(6))
+
+    with pytest.raises(bm.InferenceError, match=r"In 'z', the parameter p of Categorical.*sum to"):
+        method(declared(body), seed=1)
+
+
 def test_a_fixed_parameter_is_told_its_flaw():
     with pytest.raises(
         bm.ModelError, match=r"entry \(0, 1\) is 0 and entry \(1, 0\) is 0.5.*chol="
@@ -241,3 +253,45 @@ def test_a_zero_sum_density_is_zero_off_its_set(dist):
     )
     prior = declared(lambda m: m.prior("x", dist, shape=3))
     assert not any(node.op.jumps for node in bm.graph.toposort(Target.of(prior).terms.values()))
+
+
+@bm.model
+def grouped(m, df, **options):
+    code = m.index("site", df["site"])
+    mu = m.prior("mu", bm.Normal())
+    level = m.prior("level", bm.Normal(mu, 1), dims="site")
+    m.observe("y", bm.Normal(level[code], 1), df["y"], **options)
+
+
+ROWS = pd.DataFrame({"site": list("aab"), "y": [1.0, 2, 3]})
+
+
+@pytest.mark.parametrize(
+    ("df", "options"),
+    [
+        (ROWS[ROWS.y > 9], {}),
+        (pd.read_csv(io.StringIO("site,y\n")), {}),
+        (ROWS.assign(y=np.nan), {"missing": "drop"}),
+        (ROWS.assign(y=np.nan), {"missing": "impute"}),
+        (ROWS.assign(y=[np.nan, 1, 2]), {"missing": "drop", "weights": [1, 0, 0]}),
+    ],
+)
+def test_a_fit_to_no_rows_warns(df, options):
+    model = grouped(df, **options)
+    with pytest.warns(
+        bm.ReliabilityWarning, match="data of 'y' have no .* the result is the prior"
+    ):
+        fit = bm.sample(model, seed=1)
+    assert [doubt.kind for doubt in fit.warnings] == ["no_data"]
+
+
+def test_one_empty_part_of_the_data_is_ordinary():
+    def body(m):
+        grouped(m, ROWS)
+        m.factor("lost", bm.Exponential(m.prior("rate", bm.Gamma(1, 1))).log_survival([]))
+
+    assert not declared(body).warnings
+
+
+def test_a_dataset_is_an_argument_like_a_table():
+    assert grouped(ROWS.to_xarray()).fingerprint == grouped(ROWS).fingerprint

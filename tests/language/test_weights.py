@@ -136,3 +136,56 @@ def test_weights_that_cannot_act_are_refused():
         bm.model(observing)(lambda s: bm.GaussianProcess(bm.gp.ExpQuad(s), Y, noise=1))
     with pytest.raises(bm.ModelError, match="no density for weights"):
         bm.model(observing)(lambda s: bm.Simulator(lambda rng, s: rng.normal(0, s, 6), s))
+
+
+def test_bic_counts_the_weights():
+    assert bm.bic(level(Y, W)) == pytest.approx(bm.bic(level(Y.repeat(W))), abs=1e-6)
+    gap = level(np.r_[np.nan, Y[1:]], np.r_[7, W[1:]], "drop")
+    assert gap.n_observations == W[1:].sum()
+
+
+def test_methods_that_simulate_data_say_why_they_cannot():
+    with pytest.raises(bm.ModelError, match=r"weights of 'y'.*cannot be calibrated"):
+        bm.calibrate(level(None, W))
+    with pytest.raises(bm.ModelError, match="weights of 'y' cannot act"):
+        bm.abc(level(Y, W))
+
+
+COUNTS = np.array([1, 0, 2, 1, 1, 0])
+SEEN, HITS = W[1:].sum(), W[1:] @ COUNTS[1:]
+# A prior, a family, the data, and the posterior mean of the first entry without the first row.
+CONJUGATE = {
+    "normal": (bm.Normal(0, 2), bm.Normal, COUNTS, HITS / (SEEN + 1 / 4)),
+    "gamma": (bm.Gamma(2, 1), bm.Poisson, COUNTS, (2 + HITS) / (1 + SEEN)),
+    "beta": (bm.Beta(1, 1), lambda p: bm.Binomial(2, p), COUNTS, (1 + HITS) / (2 + 2 * SEEN)),
+    "categorical": (bm.Dirichlet([1, 1, 1]), bm.Categorical, COUNTS, (1 + 2) / (3 + SEEN)),
+    "multinomial": (
+        bm.Dirichlet([1, 1]),
+        lambda p: bm.Multinomial(2, p),
+        np.c_[COUNTS, 2 - COUNTS],
+        (1 + HITS) / (2 + 2 * SEEN),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CONJUGATE)
+def test_conjugate_kernels_honour_them(name):
+    prior, family, data, right = CONJUGATE[name]
+    data = data.astype(float)
+    data[0] = np.nan
+
+    @bm.model
+    def model(m):
+        m.observe("y", family(m.prior("p", prior)), data, weights=W, missing="drop")
+
+    fit = bm.sample(model(), kernel=bm.Conjugate("p"), seed=1)
+    assert_mean(fit, fit.summary().index[0], right)
+
+
+def test_a_weighted_probit_is_not_conjugate():
+    @bm.model
+    def probit(m):
+        m.observe("y", bm.Bernoulli(probit=m.prior("b", bm.Normal()) * Y), COUNTS > 0, weights=W)
+
+    with pytest.raises(bm.ModelError, match=r"'y' .Bernoulli. has weights"):
+        bm.sample(probit(), kernel=bm.Conjugate("b"), seed=1)

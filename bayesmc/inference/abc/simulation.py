@@ -56,14 +56,17 @@ class Simulation:
         self._summary, self._distance, self._vectorized = summary, distance, vectorized
         self._model = model
         self.data = {name: v.data for name, v in model.observed.items() if v.data is not None}
+        if model.weighted:
+            raise ModelError(
+                f"ABC compares simulated data, on which the weights of {model.weighted[0]!r} "
+                "cannot act. Leave them out, and weight the summary or the distance instead."
+            )
         if not self.data:
             raise ModelError(
                 "ABC needs data to compare with. Pass them to m.observe, as in "
                 "m.observe('x', bm.Simulator(fn, theta), x_observed)."
             )
         self._missing = {name: np.isnan(data) for name, data in self.data.items()}
-        self.nodes = [node for v in model.variables.values() for node in (v.node, *v.parameters)]
-        self.nodes += model.terms.values()
 
         as_batch = {name: np.array(data, float)[None] for name, data in self.data.items()}
         rows, as_given = self._summarise(as_batch, lambda row: "the observed data")
@@ -81,14 +84,6 @@ class Simulation:
         self.default_batch = max(1, min(batch, _BATCH_VALUES // size))
         #: The most simulations in one round.
         self.most_rows = max(1, _ROUND_VALUES // self.observed.size)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker gets the model's variables, and none of its compiled code."""
-        model = self._model
-        return vars(self) | {"_model": (model.name, dict(model.variables), dict(model.coords))}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _model=Model(*state["_model"]))
 
     def run(self, batch: Batch) -> Outcomes:
         drawn = self._model.draw_predictive(batch.values, np.random.default_rng(batch.seed))

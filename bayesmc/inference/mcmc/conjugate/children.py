@@ -33,10 +33,17 @@ class Child:
     value: g.Node
     parameter: str
     row: Any  # of the table
+    weights: np.ndarray | None  # one for each member
 
     @property
     def node(self) -> g.Node:
         return self.dist.params[self.parameter]
+
+    def weighted(self, amounts: Any, event_ndim: int = 0) -> Any:
+        """What the members add to a conditional's parameters, each counted by its weight."""
+        if self.weights is None:
+            return amounts
+        return g.times(self.weights[(..., *[None] * event_ndim)], amounts)
 
     def __str__(self) -> str:
         return f"the {self.parameter} of {self.name!r} ({self.dist.family})"
@@ -48,7 +55,7 @@ def described(target: Target, name: str) -> str:
 
 
 def members(target: Target, name: str) -> tuple[Distribution, g.Node] | None:
-    """The distribution and the values of which this variable's term is the log density, if any."""
+    """The distribution and the values behind this variable's term, before any weights."""
     variable = target.model.variables[name]
     dist, value = variable.dist, variable.node
     if dist is None:
@@ -71,7 +78,7 @@ def children(target: Target, name: str, table: Mapping[tuple[type, str], Any]) -
         if (found := members(target, other)) is None:
             how = "is only partly seen" if other in target.model.observed else "depends on it"
             raise NotConjugateError(name, f"{described(target, other)} {how}")
-        dist, value = found
+        (dist, value), weights = found, target.model.variables[other].term_weights
         if type(dist) is Poisson and "log_rate" in dist.params:
             dist = Poisson(np.exp(dist.log_rate))
         dist = dist.with_params(lambda node: as_choices(node, target, unknown.node))
@@ -83,4 +90,4 @@ def children(target: Target, name: str, table: Mapping[tuple[type, str], Any]) -
                 f"{described(target, other)} reads it through {' and '.join(used)}, and a "
                 f"{unknown.dist.family} prior is conjugate only to one of: {pairs}",
             )
-        yield Child(other, dist, value, used[0], table[type(dist), used[0]])
+        yield Child(other, dist, value, used[0], table[type(dist), used[0]], weights)

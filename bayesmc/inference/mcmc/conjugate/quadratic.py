@@ -57,6 +57,12 @@ class Quadratic:
         dist, value = members(self.target, name) or (None, None)
         link = binary_link(dist.params) if type(dist) is Bernoulli else None
         if link is not None and value is not None and link[0] is g.log_ndtr:
+            if name in self.target.model.weighted:
+                raise NotConjugateError(
+                    self.names[0],
+                    f"{described(self.target, name)} has weights, which a probit's latent normals "
+                    "cannot take",
+                )
             (margin,) = self.target.bind([(2 * value - 1) * link[1]])
             if self._degrees_of([margin])[margin] <= 1:
                 return margin

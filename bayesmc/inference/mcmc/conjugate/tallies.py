@@ -72,7 +72,7 @@ def gamma(target: Target, name: str) -> Gammas:
                 f"that would have to be {wanted / child.row.power:g}",
             )
         at_one = child.dist.with_params(lambda node: g.substitute([node], ones)[0])
-        shape, rate = child.row.shape_and_rate(at_one, child.value)
+        shape, rate = map(child.weighted, child.row.shape_and_rate(at_one, child.value))
         batch = child.value.shape[: child.value.ndim - len(child.dist.event_shape)]
         shapes = shapes + _tally(shape, entries, batch, source.size)
         rates = rates + _tally(rate, entries, batch, source.size)
@@ -119,7 +119,7 @@ def beta(target: Target, name: str) -> Gammas:
         entries = picks([child.node], numbered([source]), rule)[child.node]
         if entries is None:
             raise NotConjugateError(name, f"{child} is not an entry of it, or 1 minus one, or 0")
-        counts = child.row(child.dist, child.value)
+        counts = map(child.weighted, child.row(child.dist, child.value))
         for amounts, side in zip(counts, (entries, opposite(entries)), strict=True):
             shapes = shapes + _tally(amounts, side, child.value.shape, 2 * size)
     return Gammas(
@@ -137,6 +137,7 @@ def dirichlet(target: Target, name: str) -> Gammas:
         if entries is None or not keeps_rows(child.node, source):
             raise NotConjugateError(name, f"{child} is not made of whole rows of it")
         counted, amounts = child.row(entries, child.value)
+        amounts = child.weighted(amounts, len(child.dist.event_shape))
         shapes = shapes + _tally(amounts, counted, child.value.shape, source.size)
 
     def to_free(logs: g.Node) -> Any:
