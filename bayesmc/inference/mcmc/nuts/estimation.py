@@ -38,8 +38,12 @@ def diagonal_scales(x: np.ndarray, g: np.ndarray) -> np.ndarray:
 def estimate(
     x: np.ndarray, g: np.ndarray, scales: np.ndarray, kind: str, gradient_cost: float, steps: float
 ) -> tuple[Metric, float]:
-    """A metric, and a step size to try with it, from centred draws and gradients in time order."""
-    x, g = x / scales, g * scales
+    """A metric, and a step size to try with it, from centred draws and gradients in time order.
+
+    Both are overwritten, since with many unknowns they are the largest arrays of a run.
+    """
+    x /= scales
+    g *= scales
     n, size = x.shape
     if kind == "diagonal" or size == 1 or n < 20 or not np.isfinite(np.vdot(x, x) + np.vdot(g, g)):
         return Metric.diagonal(scales), np.nan
@@ -48,8 +52,7 @@ def estimate(
     if kind == "dense" or size <= width:
         directions = _principal_directions(x[:split], g[:split])
     else:
-        both = np.hstack([_widest(x[:split], width // 2), _widest(g[:split], width // 2)])
-        basis = np.linalg.qr(both)[0]
+        basis = np.linalg.qr(np.hstack([_widest(rows[:split], width // 2) for rows in (x, g)]))[0]
         directions = basis @ _principal_directions(x[:split] @ basis, g[:split] @ basis)
     spreads, slopes = _moments_along(directions, x[split:], g[split:])
     return _choose(scales, directions, spreads, slopes, kind, gradient_cost)

@@ -9,6 +9,7 @@ does not use up the warm-up.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,7 +26,7 @@ RECENT_DRAWS = 16
 
 
 class History(Struct):
-    """A row for each of some transitions."""
+    """A row for each of some transitions. Of the draws and gradients, a ring holds the latest."""
 
     draws: Matrix
     gradients: Matrix
@@ -33,13 +34,23 @@ class History(Struct):
     energy_errors: Vector  # the largest along the trajectory
 
     @classmethod
-    def empty(cls, rows: int, size: int) -> "History":
+    def empty(cls, rows: int, size: int, ring: int | None = None) -> "History":
         return cls(
-            draws=np.zeros((rows, size)),
-            gradients=np.zeros((rows, size)),
+            draws=np.zeros((ring or rows, size)),
+            gradients=np.zeros((ring or rows, size)),
             log_densities=np.zeros(rows),
             energy_errors=np.zeros(rows),
         )
+
+
+def stacked(rings: Sequence[np.ndarray], rows: slice) -> np.ndarray:
+    """A copy of some rows of each chain's ring, ``(chain, row, entry)``, laid out in time order."""
+    places = np.arange(rows.start, rows.stop)
+    stack = np.empty((len(places), len(rings), rings[0].shape[1]))
+    for chain, ring in enumerate(rings):
+        assert len(places) <= len(ring), "the first of these rows have been overwritten"
+        stack[:, chain] = ring[places % len(ring)]
+    return stack.swapaxes(0, 1)
 
 
 class Tuning(Struct):
@@ -104,8 +115,9 @@ def _set_variance(tree: Tree, i: int, variance: float) -> None:
 def _record(tree: Tree, history: History, k: int) -> None:
     draws, gradients, block = history.draws, history.gradients, tree.block
     point, outputs = block.point, block.outputs
+    place = k % draws.shape[0]
     for i in range(point.size):
-        draws[k, i], gradients[k, i] = point[i], outputs[i + 1]
+        draws[place, i], gradients[place, i] = point[i], outputs[i + 1]
     history.log_densities[k] = block.log_density
     history.energy_errors[k] = tree.max_energy_error
 
