@@ -1,7 +1,7 @@
 """Hierarchies against exact answers: ``python -m benchmarks.hierarchies [PROBLEM ...]``.
 
-The problems are those of ../shared/cases/exact.py with no discrete unknown, each fitted by the
-plain calls. ``--scaling`` shows instead how a gradient's time and memory grow with the latent size.
+The problems are those of ../shared/cases/exact.py, each fitted by the plain calls.
+``--scaling`` shows instead how a gradient's time and memory grow with the latent size.
 """
 
 import argparse
@@ -19,13 +19,17 @@ from bayesmc.target import Target
 from benchmarks.report import print_table, seconds_per_call
 from benchmarks.suite.data import SHARED_DATA
 
-DISCRETE = ("hmm", "spike_slab", "ssvs", "n_mixture")
+
+def entry(dataset, key):
+    """The values of an unknown, or of one entry of it, such as "mu[0]"."""
+    name, _, index = key.rstrip("]").partition("[")
+    return dataset[name].values[:, :, int(index)] if index else dataset[name].values
 
 
 def errors(values, truth):
     """Of the mean and of the shares below the 5% and 95% quantiles, in Monte Carlo errors."""
     found = [(values.mean() - truth["mean"]) / truth["sd"] * np.sqrt(ess_mean(values))]
-    for share, key in ((0.05, "q05"), (0.95, "q95")):
+    for share, key in ((0.05, "q05"), (0.95, "q95")) if values.dtype.kind == "f" else ():
         below = (values < truth[key]).astype(float)
         ess = ess_mean(below) if below.std() else values.size
         found.append((below.mean() - share) * np.sqrt(ess / (0.05 * 0.95)))
@@ -40,13 +44,17 @@ def timed(call, *args, **options):
 def study(name, problem, seeds):
     model, log_evidence, truth = problem()
     quiet, least, worst, scores, stderrs, reliable, times = 0, [], [0.0], [], [], 0, []
+    inclusion = []
     for seed in range(seeds):
         fit, sampling = timed(bm.sample, model, seed=seed, progress=False)
-        draws = {key: fit.posterior[key].values for key in truth}
+        draws = {key: entry(fit.posterior, key) for key in truth}
         least.append(min(diagnose(values[..., None]).ess_bulk[0] for values in draws.values()))
         if not fit.warnings:
             quiet += 1
             worst += [abs(z) for key in truth for z in errors(draws[key], truth[key])]
+        if "g[0]" in truth:
+            exact = [truth[key]["mean"] for key in truth if key.startswith("g[")]
+            inclusion.append(np.abs(fit.probabilities("g").values[:, 1] - exact).max())
         estimate, seconds = timed(bm.evidence, model, seed=seed, progress=False)
         scores.append((estimate.value - log_evidence) / estimate.stderr)
         low, high = estimate.interval(0.95)
@@ -58,6 +66,7 @@ def study(name, problem, seeds):
     row += [f"{max(stderrs)[0]:.4f}", f"{np.abs(scores).max():.1f}"]
     row += [f"{seconds:.2f}" for seconds in np.median(times, axis=0)]
     row += [f"{laplace.log_evidence.value - log_evidence:+.2f}{', warns' * bool(laplace.warnings)}"]
+    row += [f"{max(inclusion):.3f}" if inclusion else ""]
     print(*row, sum(covered for _, covered in stderrs), file=sys.stderr, flush=True)
     return row, [covered for _, covered in stderrs]
 
@@ -117,7 +126,7 @@ def main():
     from exact import PROBLEMS
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=[p for p in PROBLEMS if p not in DISCRETE])
+    parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--scaling", action="store_true")
     options = parser.parse_args()
@@ -127,6 +136,7 @@ def main():
     results = [study(name, PROBLEMS[name], options.seeds) for name in options.problems]
     header = ["problem", "quiet fits", "least ESS", "largest error", "reliable evidences"]
     header += ["largest stderr", "largest error", "sample, s", "evidence, s", "Laplace's error"]
+    header += ["largest error of inclusion"]
     print_table(f"{options.seeds} seeds", header, [row for row, _ in results])
     print(f"\n95% intervals held the evidence in {np.mean([c for _, c in results]):.1%} of runs.")
 

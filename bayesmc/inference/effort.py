@@ -1,6 +1,7 @@
 """Counting work, so that a budget gives the same result on any machine."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,15 @@ class Effort:
     @property
     def left(self) -> float:
         return max(self.limit - self.spent, 0)
+
+    @contextmanager
+    def within(self, evaluations: float) -> Iterator[None]:
+        """Meanwhile, no more than so many are left."""
+        limit, self.limit = self.limit, min(self.limit, self.spent + evaluations)
+        try:
+            yield
+        finally:
+            self.limit = limit
 
     def usual(self, cheap: float, dear: float) -> float:
         """Evaluations for a step that needs `dear`, and takes up to `cheap` if they cost little."""

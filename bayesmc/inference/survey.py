@@ -36,9 +36,9 @@ N_ISLANDS = 16
 _UNCOVERED = 1e-3
 _SKEW_ROUNDS = 2  # this only bounds the work
 _MOST_FITTED = 8192
-# Where all else is well, tempering only has a shelf to find. A thousand held-out particles then
-# show one that holds more of the mass than the usual error.
-_THINNING_FOR_A_HINT = 8
+# About the evaluations that exploring takes, and the fewest for a check. These give a thousand
+# particles, which show any part that holds more of the mass than the usual error.
+_EXPLORING, _CHECKING = 100_000, 25_000
 _MOST_TO_CROSS_CHECK = 30  # dimensions
 
 
@@ -63,7 +63,7 @@ class Survey:
     ) -> None:
         self.integrand, self.rng, self._has_no_funnel = integrand, rng, has_no_funnel
         # A rough answer can bear to miss more of the mass, so fewer particles do.
-        self._economy = self._thinning = 4 if stderr >= 0.1 else 1
+        self._economy = 4 if stderr >= 0.1 else 1
         self.modes: Modes | None = None
         self.run: Run | None = None
         self.islands: Islands | None = None
@@ -138,7 +138,7 @@ class Survey:
 
         wanted = max(1e6 / self.integrand.effort.cost, 16 * self.integrand.target.size, 1024)
         pilot_size = power_of_two(
-            min(wanted, self.affordable_particles / 10), 256, 4096 // self._thinning
+            min(wanted, self.affordable_particles / 10), 256, 4096 // self._economy
         )
         return make_plan(path_for(self.integrand, self.modes), pilot_size, self.rng)
 
@@ -146,13 +146,17 @@ class Survey:
     def island_size(self) -> int:
         affordable = 0.1 * self.integrand.effort.left / (self.plan.evaluations(1024) / 1024)
         wanted = max(64 * len(self.plan.stages), 512)  # each stage adds to an island's variance
-        return power_of_two(min(affordable / N_ISLANDS, wanted), 64, 1024 // self._thinning)
+        return power_of_two(min(affordable / N_ISLANDS, wanted), 64, 1024 // self._economy)
 
     def new_islands(self) -> Islands:
         from .smc.tempering import run_islands
 
         self.islands = run_islands(self.plan, N_ISLANDS, self.island_size, self.rng)
         return self.islands
+
+    def trial_islands(self) -> Islands:
+        """A run of the present `plan`."""
+        return self.islands if self.islands and "plan" in vars(self) else self.new_islands()
 
     def second_opinion(self) -> None:
         """Fit a proposal to the pilot and the modes, for `contradiction` to draw on."""
@@ -161,8 +165,8 @@ class Survey:
 
     def explore(self) -> None:
         """Find a proposal that covers what tempering finds, or show that there is none."""
-        if self._has_no_funnel and self.n_modes == 1 and self._is_even:
-            self._thinning = max(self._thinning, _THINNING_FOR_A_HINT)
+        if self._has_no_funnel and self.n_modes == 1 and self._is_even and self._passes_check():
+            return
         integrand, known = self.integrand, self.plan.particles
         for _ in range(3):
             particles = self.new_islands().particles.reshape(-1, integrand.target.size)
@@ -173,12 +177,34 @@ class Survey:
             self._adapt(self._mixture_for(known))
             if self.run is None or self.run.weights.ess < FEWEST_EFFECTIVE / 4:
                 return
-            most = max(int(min(integrand.affordable(0.02), 2**18 / integrand.n_states)), 256)
-            self._held_out = integrand.points(particles[half :: math.ceil(half / most)], self.rng)
-            self.fewest_draws = self._draws_to_reach(self.run, self._held_out)
-            if self.fewest_draws <= 2**18:
+            if self._reach(self.run, particles[half:]) <= 2**18:
                 return
             known = np.vstack([known, particles[half:]])
+
+    def _passes_check(self) -> bool:
+        """Whether a dear density gets a short run of tempering, which finds nothing amiss."""
+        assert self.run is not None
+        effort, size = self.integrand.effort, self.integrand.target.size
+        if (allowance := effort.usual(_EXPLORING, _CHECKING)) == _EXPLORING:
+            return False
+        with effort.within(10 * allowance):  # of which each step takes a tenth
+            particles = self.new_islands().particles.reshape(-1, size)
+        del self.plan, self.island_size  # which are too small for anything else
+        self._fitted = self._reach(self.run, particles) <= allowance
+        return self._fitted
+
+    def _reach(self, run: Run, particles: np.ndarray) -> float:
+        """Hold out these particles, and find how many draws it takes to reach them.
+
+        A region whose weights are w times the mean is drawn too rarely in under 10 w draws.
+        """
+        integrand = self.integrand
+        most = max(int(min(integrand.affordable(0.02), 2**18 / integrand.n_states)), 256)
+        self._held_out = integrand.points(particles[:: math.ceil(len(particles) / most)], self.rng)
+        log_weights = run.proposal.log_weights(self._held_out)
+        largest = np.nanquantile(log_weights, 1 - _UNCOVERED, method="higher")
+        self.fewest_draws = 10 * math.exp(min(largest - run.estimate.value, 100))
+        return self.fewest_draws
 
     def learn_from(self, run: Run) -> bool:
         """Climb from the draws with far too much weight, which may be on the slope of a new mode.
@@ -298,9 +324,3 @@ class Survey:
             return mixture
         extra = NormalMixture(laplace.shares[missed], laplace.means[missed], laplace.roots[missed])
         return NormalMixture.blend([(1, mixture), (0.5, extra)])
-
-    def _draws_to_reach(self, run: Run, points: np.ndarray) -> float:
-        """A region whose weights are w times the mean is drawn too rarely in under 10 w draws."""
-        log_weights = run.proposal.log_weights(points)
-        largest = np.nanquantile(log_weights, 1 - _UNCOVERED, method="higher")
-        return 10 * math.exp(min(largest - run.estimate.value, 100))

@@ -50,8 +50,8 @@ def by_bridge(survey: Survey, stderr: float) -> Estimate:
 def by_smc(survey: Survey, stderr: float) -> Estimate:
     from ..smc.tempering import evidence_from_islands
 
+    trial = survey.trial_islands()
     survey.second_opinion()
-    trial = survey.islands or survey.new_islands()
     checks = bridge_from_islands(survey.integrand, trial.particles, survey.rng)
     islands = evidence_from_islands(survey.plan, trial, survey.island_size, stderr, survey.rng)
     details = {"islands": len(islands.log_evidences), "stages": len(survey.plan.stages)}

@@ -28,8 +28,12 @@ class ModeSearch:
     def climb_from(self, starts: np.ndarray) -> list[Mode | None]:
         """The regular mode that each start leads to, if any."""
         if self._rough:
-            return [self._add(climb_roughly(self.objective, row, self.found)) for row in starts]
-        return [self._add(end) for end in climb(self.objective, starts, max_steps=80)]
+            ends = (climb_roughly(self.objective, row, self.found) for row in starts)
+            reached = [self._add(end) for end in ends]
+        else:
+            reached = [self._add(end) for end in climb(self.objective, starts, max_steps=80)]
+        self.found.sort(key=lambda mode: -mode.log_mass)
+        return reached
 
     @property
     def best(self) -> Mode:
@@ -49,11 +53,13 @@ class ModeSearch:
         return self.found[: np.count_nonzero(self.shares > MATERIAL)]
 
     def _add(self, end: Mode | None) -> Mode | None:
-        if end is None or not end.regular:
-            self.irregular += [end] if end else []
+        if end is None:
             return None
         level = (mode for mode in self.found if abs(mode.log_density - end.log_density) < 0.1)
         mode = next((mode for mode in level if mode.distance(end.position) < 0.1), end)
+        if not (end.converged and mode.regular):
+            self.irregular.append(end)
+            return None
+        self.found += [] if mode in self.visits else [mode]
         self.visits[mode] = self.visits.get(mode, 0) + 1
-        self.found = sorted(self.visits, key=lambda mode: -mode.log_mass)
         return mode

@@ -101,6 +101,7 @@ class _Update(Update):
         self._may_relocate = False
         self._homes: list[Basin | None] = []
         self._n_modes = 0
+        self._standard = target.entries(standard_names(target.model))
 
     def better_starts(self, positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         self._may_relocate = self.is_whole
@@ -108,7 +109,7 @@ class _Update(Update):
         if not (self.is_whole and WARMUP.searches_for_modes):
             return positions
         is_affordable = affordable_width(size, self.view.gradient.cost) == size
-        held = self.target.entries(standard_names(self.target.model))
+        held = self._standard
         if is_affordable and size < WARMUP.fewest_split:
             held = held[:0]
         elif not (
@@ -172,7 +173,9 @@ class _Update(Update):
             else:
                 cautious = settings.target_accept is None
                 stages.fit_jumps(self, chains, states)
-                stages.finish(warmup, states, cautious=cautious, is_whole=self.is_whole)
+                stages.finish(
+                    warmup, states, self._standard, cautious=cautious, is_whole=self.is_whole
+                )
 
     def doubts(self, stats: Mapping[str, np.ndarray], states: Sequence[Tuning]) -> list[Doubt]:
         found = doubts(stats, self, self.settings.max_depth, states[0].target_accept)

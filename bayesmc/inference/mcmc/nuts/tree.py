@@ -40,6 +40,8 @@ DIVERGENCE = 1000.0  # the rise in energy at which a trajectory is abandoned
 # In fewer dimensions the tails are reached by rare large momenta, which mirroring makes rarer.
 FEWEST_MIRRORED = 20
 _MIRRORED_SHARE = 0.9
+# In few dimensions a single step often turns, by chance and long before it should.
+_USUAL_MIN_DEPTH = 2
 LONGEST_SPLIT_STEP = 1.1  # three steps then make just over half a turn
 
 # Slots, each a row of `positions` and of `momenta`. The first two are the trajectory's ends.
@@ -86,8 +88,7 @@ class Tree(Struct):
         is_whole = np.array_equal(block.indices, np.arange(position_size))
         return cls(
             block=block,
-            # In few dimensions a single step often turns, by chance and long before it should.
-            min_depth=2,
+            min_depth=_USUAL_MIN_DEPTH,
             covariance=identity(size),
             momentum_root=identity(size),
             positions=padded_zeros(slots, size),
@@ -329,6 +330,8 @@ def transition(chain: Chain, tree: Tree, max_depth: int) -> None:
                 stopped = _has_turned(tree, end, 1 - end, first) or _has_turned(
                     tree, end, end, last
                 )
+        # On a normal, a lengthened trajectory can go round whole times, and never be seen to turn.
+        stopped |= tree.centre.size > 0 and depth > tree.min_depth > _USUAL_MIN_DEPTH
         _keep(tree, end, row(tree.positions, last), row(tree.momenta, last))
 
     point, outputs = block.point, block.outputs

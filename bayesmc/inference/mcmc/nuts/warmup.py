@@ -158,15 +158,20 @@ def _mean_steps(states: Sequence[Tuning]) -> float:
     return sum(state.steps / state.count for state in states) / len(states)
 
 
-def finish(warmup: int, states: Sequence[Tuning], *, cautious: bool, is_whole: bool) -> None:
+def finish(
+    warmup: int, states: Sequence[Tuning], standard: np.ndarray, *, cautious: bool, is_whole: bool
+) -> None:
     """Fix the trajectories. If `cautious`, shorten the steps where they came near to diverging."""
     late = slice(warmup // 2 // states[0].stride, None)
     stretch = factor = 1.0
     # In a block, slow mixing may be the doing of the other blocks.
     if is_whole and warmup >= WARMUP.shortest_stretched:
-        of_entries = np.max(autocorrelation_time(np.array([s.history.draws[late] for s in states])))
+        times = autocorrelation_time(np.array([s.history.draws[late] for s in states]))
+        # Standardised entries are alike, so the slowest of many owes this much to chance.
+        n = len(states) * len(states[0].history.log_densities[late])
+        times[standard] /= np.exp(np.sqrt(8 * np.log(max(len(standard), 1)) / n))
         of_density = autocorrelation_time(np.array([s.history.log_densities[late] for s in states]))
-        stretch = _stretch(of_entries, float(of_density))
+        stretch = _stretch(np.max(times), float(of_density))
         # Shorter steps would not get down a funnel. They would only hide that it is there.
         mirrored = len(states[0].tree.block.point) >= FEWEST_MIRRORED  # which halves that time
         cautious = cautious and not of_density > WARMUP.funnel_time * (1 + mirrored)
