@@ -68,9 +68,9 @@ def no_matrix():
 def test_gradients_are_right_and_do_not_depend_on_threads_or_company(case, monkeypatch):
     model, by_numpy = case()
     function, shape = Target.of(model).gradient, model.unknowns["beta"].shape
-    assert function.seat_offset is not None
+    assert function.worker_offset is not None
     points = np.random.default_rng(1).normal(size=(20, function.input_size)) / 10
-    points[3], points[4] = np.nan, 1e300  # which must not reach those that ride with them
+    points[3], points[4] = np.nan, 1e300  # which must not reach the calls that share their blocks
     monkeypatch.setenv("BAYESMC_THREADS", "1")
     alone = np.array([function(point) for point in points])
     for threads in "125":
@@ -85,7 +85,7 @@ def test_gradients_are_right_and_do_not_depend_on_threads_or_company(case, monke
 
 def test_models_of_one_shape_may_ride_together_and_keep_their_own_data():
     functions = [Target.of(logit(X, y)).gradient for y in (Y, 1 - Y)] * 2
-    assert functions[0].module is functions[1].module and functions[0].riders > 1
+    assert functions[0].module is functions[1].module and functions[0].shared_calls > 1
     points = np.random.default_rng(2).normal(size=(30, COLUMNS))
     alone = [[function(point) for point in points] for function in functions]
     together = thread_map(lambda function: [function(point) for point in points], functions, 4)

@@ -60,7 +60,9 @@ def test_the_neck_under_vague_priors_is_not_missed():
     assert neck > 0.03
     for seed in range(3):
         assert_means(bm.sample(vague(y), seed=seed), [lambda d: d["log_tau"] < 2], neck)
-    assert_evidence(bm.evidence(vague(y), seed=1), log_evidence)
+    model = vague(y)
+    for seed in range(6):  # random rays alone can miss the shelf
+        assert_evidence(bm.evidence(model, stderr=0.02, seed=seed), log_evidence)
 
 
 def test_thousands_of_groups_pass_no_limit():

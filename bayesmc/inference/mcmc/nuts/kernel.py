@@ -25,7 +25,7 @@ from .settings import WARMUP
 from .starts import laplace_starts
 from .stragglers import frozen_doubts
 from .tree import Tree
-from .tuning import RECENT_DRAWS, History, Tuning, step
+from .tuning import History, Tuning, step
 
 _METRICS = ("auto", "diagonal", "low-rank", "dense")
 _MAX_DEPTH, _DEEPEST = 10, 30
@@ -148,6 +148,7 @@ class _Update(Update):
     def _new_state(self, chain: Chain) -> Tuning:
         size, settings = len(self.indices), self.settings
         stride = stages.history_stride(chain.warmup, size)
+        rows = -(-chain.warmup // stride)
         state = Tuning(
             tree=Tree.of(self.new_block(gradient=True), self.target.size, settings.max_depth),
             jumps=Jumps.idle(),
@@ -156,8 +157,8 @@ class _Update(Update):
             may_relocate=self._may_relocate,
             frozen_at=-np.inf,
             stride=stride,
-            recent=History.empty(RECENT_DRAWS, size),
-            history=History.empty(-(-chain.warmup // stride), size),
+            recent=History.empty(0, 0),
+            history=History.empty(rows, size, stages.history_ring(rows, size)),
         )
         stages.begin(state, chain.warmup)
         return state

@@ -21,7 +21,7 @@ from .metric import Metric
 from .settings import WARMUP
 from .stragglers import autocorrelation_time, compare_chains, is_frozen
 from .tree import FEWEST_MIRRORED
-from .tuning import Tuning
+from .tuning import RECENT_DRAWS, History, Tuning, stacked
 
 
 def pauses(warmup: int) -> list[int]:
@@ -35,6 +35,11 @@ def history_stride(warmup: int, size: int) -> int:
     return max(-(-warmup // rows), 1)
 
 
+def history_ring(rows: int, size: int) -> int:
+    """How many of the latest rows of draws and gradients will still be read."""
+    return rows if size <= WARMUP.most_jumping else int((1 - WARMUP.forgotten_share) * rows) + 2
+
+
 def _install(metric: Metric, states: Sequence[Tuning]) -> None:
     trees = [state.tree for state in states]
     metric.install([tree.covariance for tree in trees], [tree.momentum_root for tree in trees])
@@ -44,6 +49,7 @@ def begin(state: Tuning, warmup: int) -> None:
     """Make ready for the first stage, with nothing known."""
     size, (_, depth, gain) = len(state.tree.block.point), WARMUP.stages[0]
     state.has_started = state.has_metric = False
+    state.recent = History.empty(RECENT_DRAWS, size)
     state.jumps.count = 0
     state.tree.split_about(np.zeros(0))
     state.alone_until, state.most_repeats = round(WARMUP.alone_share * warmup), WARMUP.most_repeats
@@ -67,8 +73,11 @@ def begin_stage(
     _, depth, gain = WARMUP.stages[stage]
     rows = chains[0].iteration // states[0].stride
     window = slice(int(WARMUP.forgotten_share * rows), rows)
-    x = np.array([state.history.draws[window] for state in states])
-    g = np.array([state.history.gradients[window] for state in states])
+    for state in states:
+        if chains[0].iteration >= state.alone_until:
+            state.recent = History.empty(0, 0)
+    x = stacked([state.history.draws for state in states], window)
+    g = stacked([state.history.gradients for state in states], window)
     log_densities = np.array([state.history.log_densities[window] for state in states])
 
     behind = lost = np.zeros(len(states), bool)
@@ -89,10 +98,15 @@ def begin_stage(
 
     # The longest trajectories so far, which a poorer metric would bring back.
     steps = max(_mean_steps(states), states[0].most_steps)
+    # Centring each chain keeps distances between modes out of the fit.
+    x_means, g_means = x.mean(axis=1), g.mean(axis=1)
+    x -= x_means[:, None]
+    g -= g_means[:, None]
     # A chain that stays behind has a metric of its own, with which to explore where it is.
     apart = [(i, i) for i in np.flatnonzero(behind & ~lost)[:, None]]
     for sources, users in [(np.flatnonzero(~behind), np.flatnonzero(~behind | lost)), *apart]:
-        group, (own_x, own_g) = [states[int(i)] for i in users], _pooled(x[sources], g[sources])
+        group = [states[int(i)] for i in users]
+        own_x, own_g = _pooled(x, sources), _pooled(g, sources)
         scales = diagonal_scales(own_x, own_g)
         before = group[0].tree.covariance.diagonal[: len(scales)] ** 0.5
         scales = np.where(np.isnan(scales), before, scales)
@@ -102,7 +116,7 @@ def begin_stage(
             # For a normal with the metric's covariance, this is its mean exactly.
             for user in map(int, users):
                 own = user if user in sources else sources[0]
-                centre = x[own].mean(axis=0) + metric.times(g[own].mean(axis=0))
+                centre = x_means[own] + metric.times(g_means[own])
                 states[user].tree.split_about(centre)
         for state in group:
             state.restart(step_size if step_size > 0 else np.exp(state.mean_log_step), gain)
@@ -126,11 +140,10 @@ def fit_jumps(update: Update, chains: Sequence[Chain], states: Sequence[Tuning])
         state.jumps.restore("", jumps.snapshot(""))
 
 
-def _pooled(*samples: np.ndarray) -> list[np.ndarray]:
-    """Rows in time order. Centring each chain keeps distances between modes out of the fit."""
-    return [
-        (s - s.mean(axis=1, keepdims=True)).swapaxes(0, 1).reshape(-1, s.shape[2]) for s in samples
-    ]
+def _pooled(samples: np.ndarray, chains: np.ndarray) -> np.ndarray:
+    """The rows of some chains, in time order. Those of all the chains are not copied."""
+    chosen = samples if len(chains) == len(samples) else samples[chains]
+    return chosen.swapaxes(0, 1).reshape(-1, samples.shape[2])
 
 
 def _begin_again(
@@ -162,13 +175,13 @@ def finish(
     warmup: int, states: Sequence[Tuning], standard: np.ndarray, *, cautious: bool, is_whole: bool
 ) -> None:
     """Fix the trajectories. If `cautious`, shorten the steps where they came near to diverging."""
-    late = slice(warmup // 2 // states[0].stride, None)
+    late = slice(warmup // 2 // states[0].stride, len(states[0].history.log_densities))
     stretch = factor = 1.0
     # In a block, slow mixing may be the doing of the other blocks.
     if is_whole and warmup >= WARMUP.shortest_stretched:
-        times = autocorrelation_time(np.array([s.history.draws[late] for s in states]))
+        times = _entry_times([state.history.draws for state in states], late)
         # Standardised entries are alike, so the slowest of many owes this much to chance.
-        n = len(states) * len(states[0].history.log_densities[late])
+        n = len(states) * (late.stop - late.start)
         times[standard] /= np.exp(np.sqrt(8 * np.log(max(len(standard), 1)) / n))
         of_density = autocorrelation_time(np.array([s.history.log_densities[late] for s in states]))
         stretch = _stretch(np.max(times), float(of_density))
@@ -186,6 +199,12 @@ def finish(
             depth = min(round(np.log2(steps)), state.max_depth - 2)
             state.tree.min_depth = max(depth, state.tree.min_depth)
         state.history.draws = state.history.gradients = np.zeros((0, 0))
+
+
+def _entry_times(rings: Sequence[np.ndarray], rows: slice) -> np.ndarray:
+    """Autocorrelation times. Entries go a block at a time, to need little memory."""
+    blocks = [[ring[:, i : i + 1024] for ring in rings] for i in range(0, rings[0].shape[1], 1024)]
+    return np.hstack([autocorrelation_time(stacked(block, rows)) for block in blocks])
 
 
 def _caution(energy_errors: np.ndarray, stretch: float) -> float:
