@@ -1,10 +1,9 @@
 """Discrete unknowns summed out by the planner, beside the same sums written by hand.
 
-    python -m benchmarks.discrete [growth] [jax] [capture] [exact]
+    python -m benchmarks.discrete [growth] [jax] [capture]
 
 Times are of the CPU, and each ratio compares two runs in this process. "jax" needs JAX; it and
-"capture" read posteriordb's data from ../shared/data. "exact" repeats fits and evidences over
-seeds, on problems whose answers ../shared/cases/exact.py works out without bayesmc.
+"capture" read posteriordb's data from ../shared/data.
 """
 
 import json
@@ -144,56 +143,7 @@ def against_hand(seeds=3):
     print(f"ESS per second, over that by hand: {np.mean(rates[False]) / np.mean(rates[True]):.2f}")
 
 
-def against_exact(names=("hmm", "n_mixture", "spike_slab", "ssvs"), seeds=20):
-    sys.path.insert(0, str(SHARED / "cases"))
-    from exact import PROBLEMS
-
-    rows = []
-    for name in names:
-        (model, log_evidence, truth), runs = PROBLEMS[name](), []
-        means = np.array([known["mean"] for known in truth.values()])
-        for seed in range(seeds):
-            fit, sampling = timed(lambda m=model, s=seed: bm.sample(m, seed=s))
-            estimate, integrating = timed(lambda m=model, s=seed: bm.evidence(m, seed=s))
-            table = fit.summary().loc[list(truth)]
-            runs.append(
-                [
-                    bool(fit.warnings) + (not estimate.reliable),
-                    -table["ess"].min(),
-                    np.max(np.abs(table["mean"] - means) / table["mcse"]),
-                    estimate.stderr,
-                    abs(estimate.value - log_evidence) / estimate.stderr,
-                    sampling,
-                    integrating,
-                ]
-            )
-        _, ess, error, stderr, miss, *_ = np.max(runs, axis=0)
-        seconds = np.median(runs, axis=0)[-2:]
-        rows.append(
-            [
-                name,
-                int(np.sum(runs, axis=0)[0]),
-                f"{-ess:.0f}",
-                f"{error:.1f}",
-                f"{stderr:.4f}",
-                f"{miss:.1f}",
-                *seconds.round(1),
-            ]
-        )
-    header = [
-        "problem",
-        "warned",
-        "least ESS",
-        "worst mean, in errors",
-        "largest stderr",
-        "worst evidence, in errors",
-        "fit, s",
-        "evidence, s",
-    ]
-    print_table(f"Over {seeds} seeds", header, rows)
-
-
-PARTS = {"growth": growth, "jax": against_jax, "capture": against_hand, "exact": against_exact}
+PARTS = {"growth": growth, "jax": against_jax, "capture": against_hand}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.ReliabilityWarning)

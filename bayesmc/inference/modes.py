@@ -37,7 +37,7 @@ class Modes(ModeSearch):
         # Some thirty steps, each with a Hessian from differences.
         per_climb = 60 * (dim + 1) * (1 if self.objective.has_gradient else 2 * dim + 1)
         most = min(integrand.affordable(0.1) / per_climb, 2**15 / dim**2)
-        usual = integrand.effort.usual(32 * per_climb, 8 * per_climb) / per_climb
+        usual = integrand.effort.usual(32 * per_climb, min(4 * dim, 8) * per_climb) / per_climb
         n = power_of_two(min(most / 4, usual), 2, 32)
         self.starts = self._dispersed(n, rng)
         self.climb_from(self.starts)

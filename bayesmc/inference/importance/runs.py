@@ -154,8 +154,9 @@ def sobol_run(
 def run_to_precision(pilot: Run, stderr: float, fewest: float, rng: np.random.Generator) -> Run:
     """A fresh run of at least `fewest` draws, sized to reach `stderr` within the budget."""
     proposal, integrand = pilot.proposal, pilot.proposal.integrand
-    usual = integrand.effort.usual(_USUAL_DRAWS, 0)
-    fewest = max(fewest, usual, 10 * FEWEST_EFFECTIVE / pilot.efficiency)
+    usual = integrand.effort.usual
+    effective = usual(10 * FEWEST_EFFECTIVE, 5 * FEWEST_EFFECTIVE)
+    fewest = max(fewest, usual(_USUAL_DRAWS, 0), effective / pilot.efficiency)
     while True:
         size = pilot.weights.log.size
         needed = max(_SAFETY * size * (pilot.estimate.stderr / stderr) ** 2, fewest)
@@ -177,5 +178,5 @@ def run_to_precision(pilot: Run, stderr: float, fewest: float, rng: np.random.Ge
 
 def _balanced(length: float) -> int:
     """Round up to two or three times a power of two, where Sobol points are evenly spread."""
-    unit = power_of_two(length / 2, 16, MOST_DRAWS)
+    unit = power_of_two(length / 2, 8, MOST_DRAWS)
     return unit * math.ceil(length / unit)
