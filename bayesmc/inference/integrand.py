@@ -104,7 +104,8 @@ class Integrand:
     def objective(self, *, exact: bool = False) -> Objective:
         """For climbing in the continuous entries."""
         indices = np.arange(self.target.n_continuous)
-        if not self.target.differentiable:
+        # In one dimension differences cost what a gradient does, and need nothing compiled.
+        if not self.target.differentiable or (self.dim == 1 and not exact):
             return Objective(lambda points: self.log_density(points)[:, None], indices, False)
         exact = exact and self.dim == self.target.size
         return Objective(self._slopes, indices, hessian=self.target.hessian if exact else None)

@@ -165,6 +165,10 @@ def run_to_precision(pilot: Run, stderr: float, fewest: float, rng: np.random.Ge
             # Sobol points converge faster than a small pilot shows, so go a long way in stages.
             pilot = sobol_run(proposal, 16, _balanced(size / 4), rng, keep=False)
             continue
+        if 2 * max(fewest, size) < needed < _USUAL_DRAWS and len(pilot.points):
+            # Only a dear density gets here, and is spared most of what independent points need.
+            pilot = sobol_run(proposal, 16, _balanced(size / 16), rng, keep=False)
+            continue
         # A large run can afford more replicates, which make its error better known.
         replicates = REPLICATES * (2 if min(needed, affordable) >= 2**16 else 1)
         length = _balanced(needed / replicates)
