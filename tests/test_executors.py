@@ -110,12 +110,44 @@ def test_chains_give_the_same_draws_on_any_workers(run, pool, short_legs):
             assert spread.warnings == alone.warnings
 
 
+def test_workers_do_the_calls_and_none_twice(pool, tmp_path, monkeypatch):
+    def note():
+        with open(tmp_path / str(os.getpid()), "a") as file:
+            file.write(".")
+
+    monkeypatch.setattr(relay, "_SHARE_SECONDS", 1e-7)
+    monkeypatch.setattr(relay._Pool, "is_ready", True)
+    mine, settings = tmp_path / str(os.getpid()), {"draws": 40, "warmup": 40, "seed": 1}
+    bm.sample(boxed(note), bm.RandomWalk(), **settings)
+    alone = mine.stat().st_size
+    mine.unlink()
+    bm.sample(boxed(note), bm.RandomWalk(), executor=pool, **settings)
+    assert sum(file.stat().st_size for file in tmp_path.iterdir()) == alone
+    assert mine.stat().st_size < alone / 20
+
+
 def test_a_large_job_goes_only_to_workers_that_lack_it(pool, short_legs, monkeypatch):
     monkeypatch.setattr(workers, "_ALWAYS_SENT", 0)
     carried, submit = [], pool.submit
     monkeypatch.setattr(pool, "submit", lambda f, task: carried.append(task.job) or submit(f, task))
     assert_same(bm.sample(level(), seed=1, executor=pool), bm.sample(level(), seed=1))
     assert 0 < sum(job is not None for job in carried) < len(carried) / 4
+
+
+def test_failed_solves_on_workers_are_counted_once(pool, short_legs):
+    @bm.model
+    def blowing_up(m):
+        rate = m.prior("rate", bm.HalfNormal(1))
+        path = bm.odeint(lambda y, t: rate * y**2, 1.0, np.array([0, 1.0]), method="adaptive")
+        m.observe("y", bm.Normal(1 / path, 3), np.ones(2))
+
+    with ThreadPoolExecutor(2) as on_threads:
+        fits = [
+            bm.sample(blowing_up(), bm.Slice(), draws=50, warmup=50, seed=1, executor=executor)
+            for executor in (None, pool, on_threads)
+        ]
+    alone, *others = ([d for d in fit.warnings if d.kind == "solver_failed"] for fit in fits)
+    assert alone and others == [alone, alone]
 
 
 def test_comparisons_and_calibrations_are_the_same_on_any_workers(pool):

@@ -54,6 +54,8 @@ def test_all_the_keywords_of_a_call_are_answered_at_once():
         bm.sample(MODEL, draws=10, tune=10, random_seed=1)
     with pytest.raises(TypeError, match="write seed="):
         MODEL.simulate(random_seed=1)
+    with pytest.raises(TypeError, match="write seed="):
+        bm.mc.expect(abs, random_state=1)
 
 
 def test_the_same_mistake_in_a_users_function_is_left_alone():

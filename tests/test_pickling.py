@@ -128,6 +128,10 @@ def weight(power):
 def doubled(x):
     return 2 * x
 
+@np.errstate(divide="ignore")
+def logarithm(x):
+    return max(np.log(0 * x), -1.0)
+
 class Likelihood:
     @functools.cached_property
     def centre(self):
@@ -149,6 +153,7 @@ class Rayleigh(bm.Distribution):
 @bm.model
 def boxes(m):
     x = m.prior("x", Rayleigh(2.0))
+    m.factor("decorated", bm.external(logarithm, x))
     m.factor("own", bm.external(Likelihood(), bm.external(doubled, x)))
 
 @bm.model
@@ -168,7 +173,7 @@ def test_functions_and_classes_of_a_script_reach_another_process():
     root = Path(bm.__file__).parents[1]
     output = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, cwd=root)
     assert output.returncode == 0, output.stderr.decode()
-    (boxes, first, density), (simulated, second, draws) = pickle.loads(output.stdout)
+    (boxes, first, density), (simulated, second, draws) = again(pickle.loads(output.stdout))
     assert boxes.log_density({"x": 0.7}) == density
     assert simulated.simulate(2, seed=1).identical(draws)
     assert (boxes.fingerprint, simulated.fingerprint) == (first, second)

@@ -7,9 +7,12 @@ a notebook, go by value, through cloudpickle.
 import copyreg
 import functools
 import io
+import marshal
 import pickle
+import sys
 from collections.abc import Callable
-from types import FunctionType
+from importlib import import_module
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from .identity import _is_installed, _is_own_module, function_identity
@@ -55,6 +58,7 @@ def pack(value: Any, *, spares_apart: bool = True, own_code: list[Any] | None = 
     import cloudpickle
 
     written: set[Node] = set()
+    homes: dict[int, tuple[str, str]] = {}
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, item: Any) -> Any:
@@ -66,7 +70,14 @@ def pack(value: Any, *, spares_apart: bool = True, own_code: list[Any] | None = 
                 return Spare, (_packed_or_why_not(item.content),)
             if own_code is not None and _is_own_code(item):
                 own_code.append(item)
-            return _reduce_wrapper(item) or super().reducer_override(item)
+            if isinstance(item, CodeType):
+                return marshal.loads, (marshal.dumps(_with_origin(item)),)
+            if id(item) in homes:
+                return _global, homes[id(item)]
+            reduced = _reduce_wrapper(item) or super().reducer_override(item)
+            if isinstance(item, FunctionType) and reduced is not NotImplemented:
+                homes.update(_library_globals(item))
+            return reduced
 
     file = io.BytesIO()
     Pickler(file).dump(value)
@@ -88,6 +99,35 @@ def _is_own_code(item: Any) -> bool:
     if isinstance(item, FunctionType):
         return not _is_installed(item.__code__.co_filename)
     return isinstance(item, type) and _is_own_module(item.__module__)
+
+
+def _with_origin(code: CodeType) -> CodeType:
+    """Its file's name, which cloudpickle would drop, serves tracebacks and digests.
+
+    A library's code must count as installed on a machine that keeps libraries elsewhere, too.
+    """
+    file = code.co_filename
+    is_library = _is_installed(file) and not file.startswith("<frozen")
+    return code.replace(co_filename=f"<frozen {file}>") if is_library else code
+
+
+def _library_globals(function: FunctionType) -> dict[int, tuple[str, str]]:
+    """The module and the name of each object that a library's function may read, by its id.
+
+    The wrapper that a decorator such as ``np.errstate`` puts on a user's function goes by value
+    too. The library's own locks, context variables and sentinels must not be copied with it.
+    """
+    module = function.__globals__.get("__name__", "__main__")
+    if _is_own_module(module):
+        return {}
+    found = list(vars(sys.modules[module]).items())
+    return {
+        id(v): (module, k) for k, v in found if not isinstance(v, type | FunctionType | ModuleType)
+    }
+
+
+def _global(module: str, name: str) -> Any:
+    return getattr(import_module(module), name)
 
 
 def _reduce_node(node: Node, written: set[Node]) -> tuple[Any, ...]:

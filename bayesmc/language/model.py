@@ -21,6 +21,7 @@ from . import display, recognition, simulation
 from .declaration import Declaration, Labels
 from .dimensions import preview, same_labels
 from .simulation import Draws
+from .values import by_label
 from .variable import Variable
 
 if TYPE_CHECKING:
@@ -83,6 +84,8 @@ class Model(Declaration, Portable):
         It is −inf outside the support.
         """
         inputs = self._point(values)
+        if self.is_off_support(inputs):
+            return -np.inf
         total = 0.0
         # Priors go first, so that a user's function never sees a value that they rule out.
         for terms in map(self._terms_of, (self.unknowns, [*self.observed, *self.factors])):
@@ -229,7 +232,7 @@ class Model(Declaration, Portable):
             if name not in values:
                 raise ModelError(f"no value was given for {name!r}. {expected}")
             try:
-                arrays[name] = g.constant(values[name]).value
+                arrays[name] = g.constant(by_label(values[name], unknown, self.coords)).value
             except ModelError as error:
                 raise ModelError(f"in the value of {name!r}: {error}") from None
             if arrays[name].shape != unknown.shape:

@@ -5,4 +5,7 @@ The public names are listed in ``__init__.pyi`` and imported on first use.
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+from ..keywords import public_calls as _public_calls
+
+_find, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = _public_calls(_find, globals())

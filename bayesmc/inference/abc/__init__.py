@@ -5,7 +5,6 @@ observed one. As ε shrinks, this approaches the posterior given the summaries c
 
 ``space``      the unknowns as one real vector, with the prior and the factors as its density
 ``simulation`` unknowns to summaries: what a worker does
-``workers``    batches of simulations, here or on an executor
 ``run``        rounds of proposing and simulating, with the cap, checkpoints and Ctrl-C
 ``population`` rejection, and the generations of SMC, which are rejection from a better proposal
 ``proposal``   that proposal

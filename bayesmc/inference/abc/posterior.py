@@ -21,6 +21,7 @@ from ...results.checkpoint import Checkpoint
 from ...results.fit import Fit
 from ...results.storage import PathLike
 from ..reporting import checked_model
+from ..workers import Workers
 from . import doubts
 from .chains import Chains, MarkovChains
 from .draws import Draws, particles_to_adjust
@@ -28,7 +29,6 @@ from .population import Generation, Population, Populations
 from .run import Run
 from .simulation import Distance, Simulation, Summary
 from .space import MOST_UNKNOWNS, Space
-from .workers import Workers
 
 METHODS = ("smc", "rejection", "mcmc")
 _PILOT_PARTICLES = 200

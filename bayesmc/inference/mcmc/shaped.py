@@ -36,6 +36,7 @@ class ShapedUpdate(Update):
 
     efficiency: float  # effective draws per step on a normal target, with the right shape
     keep_volume = True
+    findings = ("_guess",)
 
     def __init__(self, target: Target, names: tuple[str, ...], cov: Any = None) -> None:
         super().__init__(target, names)
