@@ -47,8 +47,7 @@ def estimate(
     n, size = x.shape
     if kind == "diagonal" or size == 1 or n < 20 or not np.isfinite(np.vdot(x, x) + np.vdot(g, g)):
         return Metric.diagonal(scales), np.nan
-    split = 2 * n // 3
-    width = min(affordable_width(size, gradient_cost, steps, n), 4 * split // 5)
+    split, width = 2 * n // 3, search_width(size, gradient_cost, steps, n)
     if kind == "dense" or size <= width:
         directions = _principal_directions(x[:split], g[:split])
     else:
@@ -80,6 +79,11 @@ def affordable_width(size: int, gradient_cost: float, steps: float = 0, rows: in
     passes = np.where(widths == size, 0.2, 1.0)  # a subspace must first be found
     costs = widths**3 + 200 * widths**2 + passes * rows * size * widths
     return size if size <= _ALWAYS_WHOLE else max(_NARROWEST, int(widths[costs <= budget][-1]))
+
+
+def search_width(size: int, gradient_cost: float, steps: float, rows: int) -> int:
+    """In how many dimensions `estimate` looks for directions."""
+    return min(affordable_width(size, gradient_cost, steps, rows), 4 * (2 * rows // 3) // 5)
 
 
 def _mean_square(rows: np.ndarray) -> np.ndarray:
