@@ -177,6 +177,7 @@ def approximate(
         "history": list(generation.history),
     }
     fit = draws.as_fit(model, space, method, extras, run)
+    fit.warnings += file.doubts if file else []  # which were raised during the run
     if has_approximations(model):
         rows = np.linspace(0, len(draws.positions) - 1, CHECKED_DRAWS).astype(int)
         errors = approximation_doubts(model, space.values(draws.positions[rows]))

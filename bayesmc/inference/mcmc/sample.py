@@ -164,6 +164,7 @@ def sample(
         "MCMC",
         stats=stats,
         extras=extras,
+        warnings=file.doubts if file else (),  # which were raised during the run
         transforms=planned.descriptions,
         interrupted=ending is not None,
         complete=kept is None,

@@ -299,7 +299,7 @@ def _threads(states: Sequence[Sequence[Struct]]) -> int:
     """One for each core, or more if the chains spend their time in passes that they can share."""
     frames = [frame for each in states for frame in each[0].frames()]
     dearest = max((frame.cost for frame in frames), default=0)
-    return max(cores(), min((f.riders for f in frames if f.cost > dearest / 10), default=1))
+    return max(cores(), min((f.shared_calls for f in frames if f.cost > dearest / 10), default=1))
 
 
 def _stat_columns(updates: Sequence[Update]) -> list[tuple[str, int, str]]:
