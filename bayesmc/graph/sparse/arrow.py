@@ -123,6 +123,8 @@ def _picked(vector: Node, positions: Array) -> Node:
         terms = [rows[..., k] * vector.args[1][k] for k in used.tolist()]
         if len(terms) <= _MOST_STAGES:
             return sum(terms, start=zeros(positions.shape))
+    if vector.op is ops.MULTIPLY and any(arg.is_constant for arg in vector.args):
+        return elementwise(vector.op, *(_picked(arg, positions) for arg in vector.args))
     breaks = np.flatnonzero(np.diff(positions.ravel()) != 1) + 1
     if not 0 < len(breaks) <= 2 * _MOST_STAGES:
         return take(vector, positions)

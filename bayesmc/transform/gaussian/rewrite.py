@@ -76,12 +76,14 @@ class GaussianRewrite(Rewrite):
             # A scale so extreme that the precision overflows is a point of no mass.
             is_finite = np.abs(log_jacobian) < np.inf
             share = share + g.where(is_finite, log_jacobian, -np.inf) + block.size * LOG_SQRT_2PI
-            value = g.where(is_finite, value, 0.0)
+            # Each coordinate is guarded apart, so that they are never laid end to end in memory.
+            values = {c: g.where(is_finite, part, 0.0) for c, part in block.split(value).items()}
             if integrate and block.is_integrable:
-                self._noise, self._drawn, self.integrated = standard, block.split(value), names
-                (value,) = g.substitute([value], {standard: g.zeros(standard.shape)})
+                self._noise, self._drawn, self.integrated = standard, values, names
+                means = g.substitute([*values.values()], {standard: g.zeros(standard.shape)})
                 # The density is level in x at its mean, so its gradient need not pass through.
-                value = value if g.has_second_derivatives([value]) else g.detach(value)
+                means = means if g.has_second_derivatives(means) else [*map(g.detach, means)]
+                values = dict(zip(values, means, strict=True))
                 notes.append(f"integrated out {first_few(names, 8)}")
                 pivots.append(pivot)
             else:
@@ -90,7 +92,7 @@ class GaussianRewrite(Rewrite):
                 self.origins[name] = names
                 share = share + 0.5 * g.reduce_sum(standard**2)
                 notes.append(f"standardised {first_few(names, 8)}")
-            self.coordinates |= block.split(value)
+            self.coordinates |= values
         self.standard, self.description = list(added), "; ".join(notes)
         self.has_doubts = bool(self.integrated)
         self.least_pivot = pivots[0] if pivots else g.as_node(1.0)
