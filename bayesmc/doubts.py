@@ -25,7 +25,7 @@ KINDS = frozenset(
     ill_conditioned imprecise improper_posterior improper_prior interrupted invalid_parameter
     islands_disagree level_mismatch low_bfmi low_ess methods_disagree missed_modes missed_regions
     nan_likelihood nan_simulation no_data no_hits no_likelihood no_log_likelihood no_maximum
-    not_adjusted not_conditioned not_converged not_saved not_smooth other_columns poor_approximation
+    not_adjusted not_conditioned not_saved not_smooth other_columns poor_approximation
     poor_overlap poor_proposal r_hat rescaled_data restarted_chain reused_effects rough_expansion
     rounding row_order several_modes similar_labels skipped_times small_basis solver_failed
     stuck_chain summary_comparison tied_ranking tolerance tree_depth truncation unchecked_file

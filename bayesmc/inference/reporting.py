@@ -50,11 +50,12 @@ def log_mean_weight(weights: Weights) -> Estimate:
 
     Weights are skewed, so a run that comes out low also tends to understate its spread, and with
     few replicates the plain figure covers the truth less often than it claims. The skewness mends
-    `interval` alone, while users and `compare` also count in standard errors.
+    `interval` alone, while users and `compare` also count in standard errors. That allows
+    for the few replicates too, so the interval is not widened again by Student's t.
     """
     mean = weights.log_mean()
     stderr = mean.stderr * (1 + 1 / math.sqrt(2 * mean.df))
-    return Estimate(mean.value, stderr, df=mean.df, skewness=mean.skewness)
+    return Estimate(mean.value, stderr, skewness=mean.skewness)
 
 
 def lower_bound(log_mean: Estimate) -> float:

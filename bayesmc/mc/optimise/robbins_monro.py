@@ -83,7 +83,7 @@ def robbins_monro(
             "The iterates were still drifting at the end, so they have not reached the "
             "minimum. Raise step or steps, or start nearer."
         )
-        return result.doubted(Doubt("not_converged", message))
+        return result.doubted(Doubt("unconverged", message))
     return result
 
 

@@ -92,7 +92,7 @@ def sample_average(
             "the start. Check that the loss is continuous in θ and has a minimum, or give "
             "bounds."
         )
-        return result.doubted(Doubt("not_converged", message))
+        return result.doubted(Doubt("unconverged", message))
     return result
 
 

@@ -125,7 +125,7 @@ def cross_entropy(
         f"The cross-entropy search had not settled after {best.evaluations // n:,} rounds. "
         "Raise rounds, or check that the objective has a minimum."
     )
-    return best.result("cross-entropy").doubted(Doubt("not_converged", message))
+    return best.result("cross-entropy").doubted(Doubt("unconverged", message))
 
 
 def _all_tie(values: np.ndarray) -> bool:
