@@ -11,6 +11,9 @@ Arrays = Mapping[str, np.ndarray]
 
 
 class Family(Protocol):
+    batch_shape: Shape
+    _fault: str | None
+
     @property
     def support(self) -> Any: ...
 

@@ -9,13 +9,31 @@ import numpy as np
 from bayesmc import graph as g
 from bayesmc.errors import ModelError
 
+from .borrowing import mended
 from .checks import as_parameter
 from .family import Family
-from .mistakes import naming_its_arguments
+from .mistakes import is_postponing, naming_its_arguments, postponed_faults
 from .supports.base import Expr
 from .supports.scalars import Range
 
 Formula = Callable[[Any, Expr], Expr]
+
+
+def _despite_faults(method: Formula) -> Formula:
+    """Members with an invalid fixed parameter give NaN, an error unless `np.where` masks it."""
+
+    @functools.wraps(method)
+    def tolerant(self: Family, x: Any) -> Expr:
+        if self._fault is None or not is_postponing():
+            return method(self, x)
+        sound, invalid = mended(self, np.ones(self.batch_shape, dtype=bool))
+        if not invalid.any() or (result := method(sound, x)).is_constant:
+            raise ModelError(self._fault)
+        marker = g.constant(np.where(invalid, np.nan, 0.0))
+        postponed_faults()[marker.core] = self._fault
+        return result + marker
+
+    return tolerant
 
 
 def _guard_density(formula: Formula) -> Formula:
@@ -38,7 +56,7 @@ def _guard_density(formula: Formula) -> Formula:
             )
         return self._guard_parameters(np.where(self.support.guard(x), result, -np.inf), shape)
 
-    return log_density
+    return _despite_faults(log_density)
 
 
 def _guard_tail(formula: Formula, *, below: float, above: float) -> Formula:
@@ -52,7 +70,7 @@ def _guard_tail(formula: Formula, *, below: float, above: float) -> Formula:
         result = np.where(x >= support.high, above, g.as_node(formula(self, x)))
         return self._guard_parameters(np.where(support.no_mass_up_to(x), below, result), shape)
 
-    return log_tail
+    return _despite_faults(log_tail)
 
 
 GUARDS: dict[str, Callable[[Any], Any]] = {

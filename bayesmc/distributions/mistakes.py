@@ -11,7 +11,7 @@ from bayesmc.errors import ModelError
 
 _OF_THE_VARIABLE = {"name", "shape", "size", "dims", "observed", "obs"}
 
-_postponing = ContextVar("postponing", default=False)
+_postponing: ContextVar[dict[Any, str] | None] = ContextVar("postponing", default=None)
 
 
 @contextmanager
@@ -20,7 +20,7 @@ def postponed_checks() -> Iterator[None]:
 
     Only the declaration that uses it knows whether that entry's row is dropped.
     """
-    token = _postponing.set(True)
+    token = _postponing.set({})
     try:
         yield
     finally:
@@ -28,7 +28,13 @@ def postponed_checks() -> Iterator[None]:
 
 
 def is_postponing() -> bool:
-    return _postponing.get()
+    return _postponing.get() is not None
+
+
+def postponed_faults() -> dict[Any, str]:
+    """The errors of densities that were asked for all the same, by the NaN constant in each."""
+    faults = _postponing.get()
+    return {} if faults is None else faults
 
 
 def naming_its_arguments(init: Callable[..., None]) -> Callable[..., None]:

@@ -7,6 +7,7 @@ taken from the same table. Any other disagreement is a doubt, and leaves pairs t
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from .axes import (
     PLAIN,
     Along,
     Axes,
+    Coded,
     Indexed,
     Marks,
     Meeting,
@@ -57,6 +59,7 @@ class Alignment:
         self._of_row_numbers: set[str] = set()  # the dimensions that an index of rows labelled
         self._of_unknowns: set[str] = set()
         self._orders: dict[tuple[int, str], tuple[Any, np.ndarray | None]] = {}
+        self._waiting: dict[str, dict[Indexed, str]] = {}  # by dimension that had no labels yet
         self._variable = ""
 
     def labelled_by(self, dim: str, labels: Any) -> None:
@@ -85,6 +88,8 @@ class Alignment:
             top, groups = self._groups(nodes, keys, dims)
         for group in groups:
             self._note_columns(group)
+            self._check_lookups(group.marks)
+            self._note_waiting(group.marks)
         return nodes, top
 
     def is_idle(self, ndim: int) -> bool:
@@ -266,6 +271,46 @@ class Alignment:
                     )
                     return
             distinct.append(mark)
+
+    def _check_lookups(self, marks: Marks) -> None:
+        """Data of groups that were picked by their codes, as in ``size.iloc[code]``."""
+        for coded in (mark for mark in marks if isinstance(mark, Coded)):
+            labels = self._dimensions.labels[coded.dim]
+            for mark in _in_turn(labelled(marks)):
+                if counts_rows(mark) or mark.index.is_unique:
+                    continue
+                own, distinct = mark.index.factorize()
+                groups, first = np.unique(coded.codes, return_index=True)
+                by_code = own[first][np.searchsorted(groups, coded.codes)]
+                if len(groups) != len(distinct) or (own != by_code).any():
+                    continue
+                with suppress(ModelError):  # a missing label
+                    found = positions(as_labels(mark.index[first], coded.dim), labels)
+                    if (found >= 0).all() and (found != groups).any():
+                        at = np.argmax(found != groups)
+                        taken, meant = map(str, labels[[found[at], groups[at]]])
+                        self._doubt(
+                            f"{mark.source} has the value of {taken!r} in the rows of {meant!r}. "
+                            f"The codes of m.index count in the order of {coded.dim!r}, so look "
+                            "the values up by label, as with .loc[labels]."
+                        )
+
+    def _note_waiting(self, marks: Marks) -> None:
+        for along in _dims_in(marks):
+            if self._labels(along.dim) is None:
+                own = (mark for mark in labelled(marks) if not is_default(mark))
+                self._waiting.setdefault(along.dim, {}).update(dict.fromkeys(own, self._variable))
+
+    def check_late_labels(self) -> None:
+        """Data that were declared before their dimension had labels could not follow them."""
+        for dim, marks in self._waiting.items():
+            for mark, name in marks.items() if dim in self._dimensions.labels else ():
+                self._variable, order = name, self._order(mark, dim)
+                if order is not None and (order != np.arange(len(order))).any():
+                    self._doubt(
+                        f"{mark.source} has the labels of {dim!r} in another order, but is paired "
+                        "by position, since those were declared later. Declare them first."
+                    )
 
     def _doubt(self, text: str) -> None:
         message = f"In {self._variable!r}, {text}"

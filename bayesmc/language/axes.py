@@ -5,12 +5,14 @@ product of matrices or a lookup uses an axis up, and its set is then kept as a *
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import graph as g
+from ..errors import ModelError
 from ..graph import ops
 from ..text import first_few
 from .names import is_table
@@ -34,10 +36,19 @@ class Indexed:
     axis: int = 0
 
 
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """Each position along the axis stands for the group that its code picks from a dimension."""
+
+    dim: str
+    codes: np.ndarray
+
+
 #: The axis has data on it whose order is not known.
 PLAIN = "plain"
 
-Marks = frozenset[Along | Indexed | str]
+Marks = frozenset[Along | Indexed | Coded | str]
+_MOST_COMPARED = 32  # arguments, and columns of each
 _NONE: Marks = frozenset()
 _PLAIN: Marks = frozenset([PLAIN])
 
@@ -119,6 +130,19 @@ class Axes:
 
     # What it hears.
 
+    def given(self, arguments: list[Any]) -> None:
+        """Arguments with one index in two orders are known by their values even without it."""
+        arguments = [part for a in arguments for part in (a.values() if type(a) is dict else [a])]
+        tables = [each for each in arguments if hasattr(type(each), "iloc")][:_MOST_COMPARED]
+        for table in tables:
+            if len(table) and any(is_rearranged(table.index, other.index) for other in tables):
+                columns = [column for _, column in table.items()] if is_table(table) else []
+                for part in [table, *columns[:_MOST_COMPARED]]:
+                    with suppress(ModelError):  # text
+                        node, marks = g.constant(part), indexes_of(part) or []
+                        rows = [_marks(marks[0]), _PLAIN][: node.ndim]
+                        self.label(node, rows, movable=False)
+
     def converted(self, container: Any, node: g.Node) -> None:
         if node.core.shape and (marks := indexes_of(container)):
             self.label(node, list(map(_marks, marks)))
@@ -139,6 +163,7 @@ class Axes:
         dim, _, rows = next(found, (None, None, _PLAIN))
         axes, meetings = self.of(array)
         taken = [_marks(own[0]) if own else rows, *[_PLAIN] * (values.ndim - 1)]
+        taken[0] |= {Coded(dim, values)} if dim is not None and values.ndim == 1 else set()
         used = axes[axis] | (_PLAIN if dim is None else {Along(dim)})
         layout = Layout((*axes[:axis], *taken, *axes[axis + 1 :]), meetings | _met([used]))
         self._fix(node, layout)
@@ -158,18 +183,21 @@ class Axes:
             if node.core is not node:
                 self._fix(node.core, Layout(tuple(axes[axis] for axis in node.attrs)))
 
-    def label(self, node: g.Node, axes: Sequence[Marks], *, afresh: bool = False) -> None:
+    def label(
+        self, node: g.Node, axes: Sequence[Marks], *, afresh: bool = False, movable: bool = True
+    ) -> None:
         """Note the marks of a constant, and those of its transpose, which is another one."""
         axes = axes if node.core is node else [axes[axis] for axis in node.attrs]
-        self._label(node.core, axes, afresh)
+        self._label(node.core, axes, afresh, movable)
         if node.core.ndim == 2:
-            self._label(g.transpose(node.core), axes[::-1], afresh)
+            self._label(g.transpose(node.core), axes[::-1], afresh, movable)
 
-    def _label(self, core: g.Node, axes: Sequence[Marks], afresh: bool) -> None:
+    def _label(self, core: g.Node, axes: Sequence[Marks], afresh: bool, movable: bool) -> None:
         self.has_labels, before = True, self._constants.get(core)
         new = []
         for axis, marks in enumerate(axes):
-            own = [replace(mark, owner=core, axis=axis) for mark in labelled(marks)]
+            owner = core if movable else None
+            own = [replace(mark, owner=owner, axis=axis) for mark in labelled(marks)]
             # Equal values are one node. If they came in two orders, neither can be followed.
             earlier = [] if before is None or afresh else labelled(before[axis])
             rivals = [old for old in earlier if own and is_rearranged(old.index, own[0].index)]
@@ -205,7 +233,8 @@ class Axes:
 def _alike(first: Marks, second: Marks) -> bool:
     a, b = labelled(first), labelled(second)
     is_single = len(first) == len(second) == len(a) == len(b) == 1
-    return is_single and a[0].name == b[0].name and a[0].index.equals(b[0].index)
+    is_alike = is_single and a[0].name == b[0].name and a[0].owner is b[0].owner
+    return is_alike and a[0].index.equals(b[0].index)
 
 
 def _met(used: Iterable[Marks], summed: bool = False) -> frozenset[Meeting]:

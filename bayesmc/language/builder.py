@@ -1,6 +1,6 @@
 """The `m` of a model function, which checks each declaration as it is made."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +15,7 @@ from ..distributions import (
     MarkovChain,
     Normal,
 )
+from ..distributions.borrowing import mended
 from ..distributions.supports import Interval
 from ..doubts import Doubt
 from ..errors import ModelError
@@ -23,19 +24,17 @@ from . import missing as gaps_in
 from .alignment import Alignment, Placed
 from .axes import Marks
 from .calls import Labels
-from .covariates import is_deliberate, is_finite_constant, screen
 from .data import broadcasts, check_fits, in_declared_order, placed_parameters, read_data
 from .dimensions import Dimensions, Dims, as_dims, as_shape, check_name
 from .display import MOST_ROWS
 from .names import DataNames
+from .screening import Screening, Sources
 from .variable import Kind, Variable, weighted
 from .weights import batch_of, checked_weights, read_weights
 
 MAX_VARIABLES = 10_000
 _SEQUENCES = (AutoRegressive, GaussianRandomWalk, MarkovChain)
 _MOST_DOUBTS = 5  # about labels; a loop could raise one on every pass
-
-Sources = Callable[[], Iterable[tuple[str, Any]]]
 
 
 class Builder:
@@ -44,13 +43,10 @@ class Builder:
     def __init__(self, sources: Sources, dimensions: Dimensions, fitted_columns: Labels) -> None:
         self._variables: dict[str, Variable] = {}
         self._dimensions = dimensions
-        self._sources = sources
+        self._screening = Screening(sources)
         self._names = DataNames()
         self._alignment = Alignment(dimensions, fitted_columns)
         self._open = True
-        # Each node is inspected once, so that a long recursion costs no more than its length.
-        self._inspected: set[g.Node] = set()
-        self._irregular: set[g.Node] = set()
 
     def prior(
         self, name: str, dist: Distribution, *, shape: Any = None, dims: Dims = None
@@ -68,7 +64,7 @@ class Builder:
             dist = dist.for_shape(full)
             check_fits(dist, full, "the unknown has shape")
             dist, _, top = self._aligned(name, dist, dims, g.zeros(full))
-            dist = self._screened(dist)[0]
+            dist = self._screening.screened(dist)[0]
             if isinstance(dist, GaussianProcess) and dist.is_singular:
                 weights = (*full[:-1], dist.features().sd.size)
                 value = dist.combination(self.prior(f"{name}_weights", Normal(), shape=weights))
@@ -114,7 +110,7 @@ class Builder:
                 result = self._observe_with_gaps(name, dist, values, dims, gaps, missing, weights)
             else:
                 values = _checked_data(dist, values)
-                dist, node = self._screened(dist)[0], self._input(name, values.shape)
+                dist, node = self._screening.screened(dist)[0], self._input(name, values.shape)
                 self._add(name, "observed", node, dims, dist=dist, data=values, weights=weights)
                 result = g.typed_like(node, data)
             return self._carrying(name, result, top)
@@ -129,9 +125,7 @@ class Builder:
     def factor(self, name: str, log_weight: Any) -> None:
         """Add `log_weight`, summed over its elements, to the log likelihood."""
         with self._declaring(name):
-            node = self._expression(name, log_weight, None)[0]
-            if node in self._irregular:
-                node = screen("log_weight", node, np.array(True), self._sources())[0]
+            node = self._screening.log_weight(self._expression(name, log_weight, None)[0])
             self._add(name, "factor", node, None, term=node)
 
     def coords(self, **labels: Any) -> None:
@@ -181,7 +175,7 @@ class Builder:
         fits = broadcasts(np.shape(weights), batch_of(dist, shape))
         weights = checked_weights(read_weights(weights if fits else None, dist, shape), dist, shape)
         dist, _, top = self._aligned(name, dist, dims, g.zeros(shape))
-        dist, node = self._screened(dist)[0], self._input(name, shape)
+        dist, node = self._screening.screened(dist)[0], self._input(name, shape)
         self._add(name, "observed", node, dims, dist=dist, weights=weights)
         return self._carrying(name, node, top)
 
@@ -229,9 +223,9 @@ class Builder:
         weights: np.ndarray | None,
     ) -> g.Node:
         dropped = gaps.absent & (policy == "drop")
-        dist, invalid = gaps_in.mended(dist, dropped)
+        dist, invalid = mended(dist, dropped)
         data = _checked_data(dist, data)
-        dist, undefined = self._screened(dist, ~dropped if policy == "drop" else None)
+        dist, undefined = self._screening.screened(dist, ~dropped if policy == "drop" else None)
         undefined = undefined | invalid
         node = self._input(name, data.shape)
         if policy == "drop":
@@ -290,7 +284,7 @@ class Builder:
 
     def _input(self, name: str, shape: g.Shape) -> g.Node:
         node = g.placeholder(shape, name)
-        self._inspected.add(node)
+        self._screening.admit(node)
         return node
 
     def _shape(self, dist: Distribution, dims: Dims) -> g.Shape:
@@ -310,45 +304,8 @@ class Builder:
         node = g.as_node(value)
         names = _given_dims(dims, node.ndim)
         (node,), top = self._alignment.settle(name, [(node, range(node.ndim))], names)
-        self._inspect([node])
+        self._screening.check(node)
         return node, top
-
-    def _inspect(self, nodes: Iterable[g.Node]) -> None:
-        """Refuse foreign symbols, and note the nodes that have NaN or infinity beneath them."""
-        for node in g.toposort(nodes, stop=self._inspected):
-            if node in self._inspected:
-                continue
-            if node.op is g.ops.PLACEHOLDER:
-                raise ModelError(
-                    f"it uses the symbolic value {node.attrs[1]!r}, which belongs to another "
-                    "model or to the step of a bm.scan. Declare it in this model, and let a step "
-                    "hand values out only by returning them."
-                )
-            if not is_finite_constant(node) or any(
-                arg in self._irregular and not is_deliberate(arg, node) for arg in node.args
-            ):
-                self._irregular.add(node)
-            self._inspected.add(node)
-
-    def _screened(
-        self, dist: Distribution, seen: np.ndarray | None = None
-    ) -> tuple[Distribution, np.ndarray]:
-        """`dist` with its covariates checked, and the members that those leave undefined."""
-        self._inspect(dist.params.values())
-        repaired, undefined = {}, np.array(False)
-        for name, node in dist.params.items():
-            if node in self._irregular and not node.is_constant:
-                used = np.ones(node.shape, dtype=bool)
-                if seen is not None:
-                    elements = dist.elements(name, seen.shape)
-                    used = np.isin(np.arange(node.size), elements[seen]).reshape(node.shape)
-                repaired[node], reached = screen(name, node, used, self._sources())
-                if seen is not None:
-                    by_member = reached.ravel()[elements].reshape(*seen.shape, -1)
-                    undefined = undefined | by_member.any(axis=-1)
-        if repaired:
-            dist = dist.with_params(lambda node: repaired.get(node, node))
-        return dist, undefined
 
     def _declaring(self, name: str) -> AbstractContextManager[None]:
         self._check_open()
@@ -395,12 +352,16 @@ class Collected(NamedTuple):
     doubts: tuple[Doubt, ...]
 
 
-def collect(declare: Callable[[Builder], Any], builder: Builder) -> Collected:
+def collect(
+    declare: Callable[[Builder], Any], builder: Builder, arguments: Mapping[str, Any]
+) -> Collected:
     """What `declare` declares on a new builder, which then takes no more."""
     try:
         alignment = builder._alignment
+        alignment.axes.given(list(arguments.values()))
         with listening(alignment.axes):
             declare(builder)
+        alignment.check_late_labels()
         doubts = (*builder._dimensions.doubts(), *list(alignment.doubts.values())[:_MOST_DOUBTS])
         return Collected(builder._finish(), alignment.columns, doubts)
     finally:

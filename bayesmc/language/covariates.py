@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import graph as g
 from ..distributions.checks import at, first_true
+from ..distributions.mistakes import postponed_faults
 from ..errors import ModelError
 from ..graph import ops
 from ..graph.evaluator import apply
@@ -134,6 +135,15 @@ def _spread(node: g.Node, masks: list[np.ndarray]) -> np.ndarray:
     if node.op in (ops.GATHER, ops.SCATTER_ADD) and node.args[1].is_constant:
         return np.isnan(apply(node, [marked[0], node.args[1].value[None]])[0])
     return np.isnan(apply(node, marked)[0]) if node.op in _REARRANGEMENTS else np.array(True)
+
+
+def require_unreached(node: g.Node) -> None:
+    """Raise the error of an invalid fixed parameter, if its member's density counts in `node`."""
+    if faults := postponed_faults():
+        covariates = Covariates("", node)
+        for marker in [each for each in covariates.order if each in faults]:
+            if covariates.reach(np.isnan, [marker]).any():
+                raise ModelError(faults[marker])
 
 
 def screen(

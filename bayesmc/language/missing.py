@@ -60,29 +60,6 @@ def find_gaps(dist: Distribution, data: np.ndarray, policy: str) -> Gaps | None:
     return gaps
 
 
-def mended(dist: Distribution, dropped: np.ndarray) -> tuple[Distribution, np.ndarray]:
-    """`dist` with valid fixed parameters in its `dropped` members, and the members that had none.
-
-    They borrow those of a sound member. Their terms are left out, so any will do.
-    """
-    invalid = np.zeros(dropped.shape, dtype=bool)
-    for name in dist.params:
-        if (entries := dist.invalid_entries(name)).any():
-            by_member = entries.ravel()[dist.elements(name, dropped.shape)]
-            invalid |= by_member.reshape(*dropped.shape, -1).any(axis=-1)
-    if not invalid.any():
-        return dist, invalid
-    if invalid.all():
-        dist.require_valid()
-    params, sound = {}, first_true(~invalid)
-    for name, node in dist.params.items():
-        positions = dist.elements(name, dropped.shape).copy()
-        if node.is_constant and node.ndim > positions.ndim - dropped.ndim:
-            positions[invalid & dropped] = positions[sound]
-            params[name] = g.take(node, positions)
-    return dist.mended(params), invalid & dropped
-
-
 def _is_unconstrained(support: supports.Support) -> bool:
     return str(support) == str(supports.real_vector)
 

@@ -93,13 +93,16 @@ def _trace(call: Call) -> Model:
 
 def _declared(call: Call, dimensions: Dimensions) -> Model:
     columns = dict(pair for item in call.arguments.items() for pair in columns_of(*item))
+    kept = call.snapshot(indexed=False)  # before the function can change its arguments
     given = call.with_arguments(
         {name: with_arrays(value, dimensions.tuples) for name, value in call.arguments.items()}
     )
     builder = Builder(call.inputs, dimensions, call.fitted_columns)
     try:
         with g.size_limit(), columns_defer(), postponed_checks():
-            found = collect(lambda m: call.function(m, *given.args, **given.kwargs), builder)
+            found = collect(
+                lambda m: call.function(m, *given.args, **given.kwargs), builder, call.arguments
+            )
     except ModelError as error:
         if isinstance(error, NotNumberError) and error.column is None:
             _name_column(error, call)
@@ -112,9 +115,8 @@ def _declared(call: Call, dimensions: Dimensions) -> Model:
             raise error.__cause__.with_traceback(error.__traceback__) from None
         raise
     indexed = {dim: dimensions.labels[dim] for dim in dimensions.indexed}
-    kept = dataclasses.replace(
-        call.snapshot(indexed=bool(indexed)), columns=columns | found.columns, doubts=found.doubts
-    )
+    kept = kept.snapshot(indexed=True) if indexed else kept
+    kept = dataclasses.replace(kept, columns=columns | found.columns, doubts=found.doubts)
     name = getattr(call.function, "__name__", "model")
     return Model(name, found.variables, dimensions.labels, indexed, kept)
 

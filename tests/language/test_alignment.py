@@ -258,6 +258,39 @@ def test_one_index_in_two_orders_warns_and_pairs_by_position(observe):
     assert [(w.message.kind, w.message.variables) for w in caught] == [("row_order", ("y",))]
 
 
+@pytest.mark.parametrize("read", [np.asarray, lambda table: table[["x", "se"]]])
+def test_arguments_in_two_orders_warn_also_if_the_model_drops_their_index(read):
+    def body(m, X, y, in_order=False):
+        mean = read(X) @ m.prior("b", bm.Normal(), shape=2)
+        m.observe("y", bm.Normal(mean, 1), (y.loc[X.index] if in_order else y).to_numpy())
+
+    with doubted("same index in different orders"):
+        declared(body, ROWS[["x", "se"]], MIXED.y)
+    declared(body, ROWS[["x", "se"]], MIXED.y, in_order=True)
+    declared(body, ROWS[["x", "se"]], pd.Series(MIXED.y.to_numpy()))
+
+
+def test_values_of_groups_picked_by_position_warn():
+    rows = pd.Series(list("abcdeab"))
+
+    def body(m, size):
+        level, code = shops(m), m.index("shop", rows)
+        m.observe("y", bm.Normal(np.take(level, code) + size.iloc[code], 1), None)
+
+    declared(body, TABLE.x)
+    with doubted("'x' has the value of 'a' in the rows of 'b'"):
+        declared(body, SORTED.x)
+
+
+def test_labels_that_come_too_late_warn():
+    def body(m):
+        m.observe("y", bm.Normal(), SORTED.y, dims="shop")
+        m.coords(shop=SHOPS)
+
+    with doubted("declared later"):
+        declared(body)
+
+
 def test_an_index_with_repeats_is_compared_too():
     def body(m):
         x, y = pd.Series(X, list("aabbc")), pd.Series(Y, list("abcab"))
@@ -349,5 +382,5 @@ def test_a_loaded_fit_orders_new_columns(tmp_path):
 
     fit = bm.Fit(regression(TABLE[["x", "se"]]), {"beta": np.full((2, 4, 2), [3.0, -1])}, "mcmc")
     fit.save(tmp_path / "fit.nc")
-    for source in fit, bm.load(tmp_path / "fit.nc", fit.model):
+    for source in fit, bm.load(tmp_path / "fit.nc"):
         assert source.predict(regression(pd.DataFrame({"se": [0], "x": [1]})))["mean"].mean() == 3

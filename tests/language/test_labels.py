@@ -57,6 +57,7 @@ SPELLINGS = {
     "numbers": [[1, 2, 3], [1.0, 2.0, 3.0], ["1", "2", "3"], pd.Series([1, 2, 3], dtype="Int8")],
     "fractions": [[0.1, 0.2, 0.3], np.array([0.1, 0.2, 0.3], np.float32)],
     "wide": [WIDE, np.array(WIDE, np.uint64), pd.Series(WIDE), tuple(WIDE)],
+    "wider": [[-1, 2**63 + 1, 2**63 + 2], pd.Series([-1, 2**63 + 1, 2**63 + 2])],
     "text": [
         list("abc"),
         np.array(list("abc"), "T"),

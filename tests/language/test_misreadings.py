@@ -110,6 +110,20 @@ def test_a_density_behind_where_need_hold_only_where_it_is_chosen(dist, referenc
     assert (value, slope) == pytest.approx((right(2), (right(2 + 1e-6) - right(2 - 1e-6)) / 2e-6))
 
 
+@pytest.mark.parametrize("method", ["log_density", "log_survival"])
+@pytest.mark.parametrize("stray", [0, np.nan])
+def test_a_fixed_parameter_need_be_valid_only_where_it_is_chosen(stray, method):
+    def body(m, chosen, declare="factor"):
+        dist = bm.Normal(m.prior("mu", bm.Flat()), [1, stray, 2])
+        getattr(m, declare)("y", np.where(chosen, getattr(dist, method)([1, 2, 3]), 0))
+
+    right = getattr(stats.norm(0, [1, 2]), "logpdf" if method == "log_density" else "logsf")([1, 3])
+    assert declared(body, [1, 0, 1]).log_density({"mu": 0}) == pytest.approx(right.sum())
+    for declare in "factor", "deterministic":
+        with pytest.raises(bm.ModelError, match=r"in 'y': Normal: scale is .* at position 1"):
+            declared(body, [1, 1, 0], declare)
+
+
 CUTS = np.array([-1.0, 0, 1])
 # A distribution function, its law, and a shift at which it rounds to 1.
 CDFS = {

@@ -145,8 +145,12 @@ def _look_up(view: Node, lookups: dict[int, Node], destination: int) -> Node:
 
 
 @implements(np.take)
-def _take(a: Node, indices: Node, axis: int | None = None) -> Node:
-    return lookup.take(a, indices, axis)
+def _take(a: Node, indices: Any, axis: int | None = None) -> Node:
+    result = lookup.take(a, indices, axis)
+    is_plain = not holds_nodes(indices) and np.ndim(indices) and (axis is not None or a.ndim == 1)
+    if is_plain and (listener := current_listener()):
+        listener.looked_up(a, (axis or 0) % a.ndim, indices, result)
+    return result
 
 
 @implements(np.take_along_axis)
