@@ -16,6 +16,7 @@ from bayesmc.inference.mcmc import threads
 from bayesmc.inference.mcmc.sampler import Sampler
 from bayesmc.results.checkpoint import Checkpoint
 from bayesmc.target import Target
+from tests.faults import room_for
 from tests.mcmc import harness as h
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmc.errors.ReliabilityWarning")
@@ -258,3 +259,29 @@ def test_kernels_with_other_settings_have_other_identities():
     ]
     with np.printoptions(threshold=10**6):
         assert len({repr(kernel.identity()) for kernel in kernels}) == len(kernels)
+
+
+def test_a_checkpoint_that_cannot_be_written_is_refused_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(Sampler, "__init__", lambda *args, **kwargs: pytest.fail("it began"))
+    with pytest.raises(OSError, match=r"run\.nc"), room_for(0):
+        bm.sample(standard(), checkpoint=tmp_path / "run.nc")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_disk_that_fills_during_the_run_gives_one_warning_and_every_draw(tmp_path, monkeypatch):
+    whole, path = bm.sample(standard(), draws=5000, seed=0), tmp_path / "run.nc"
+    monkeypatch.setattr(Checkpoint, "due", lambda self: True)
+    with pytest.warns(bm.ReliabilityWarning) as caught, room_for(1_000_000):
+        fit = bm.sample(standard(), draws=5000, seed=0, checkpoint=path)
+    assert (
+        [w.message.kind for w in caught] == [d.kind for d in fit.warnings] == ["checkpoint_failed"]
+    )
+    assert_same(fit, whole)
+    assert_same(bm.sample(standard(), draws=5000, seed=0, checkpoint=path), whole)
+
+
+def test_a_finished_checkpoint_gives_its_fit_where_nothing_can_be_written(finished):
+    path, fit = finished
+    with room_for(0):
+        again = bm.sample(**SETTINGS, checkpoint=path)
+    assert_same(again, fit)
