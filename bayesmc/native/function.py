@@ -58,7 +58,6 @@ class Frame:
         if self._calls:
             _frames[self.pointers[1]] = self
         self.cost, self.shared_calls = function.cost, function.shared_calls
-        self.riders = self.shared_calls  # its former name
         if function.worker_offset is not None:
             register_caller(self._scratch[function.worker_offset :], self)
 
@@ -119,7 +118,6 @@ class Function:
         self.worker_offset = None if unit.worker is None else unit.worker.offset
         #: How many calls at once are worth making, however few the cores, to share their passes.
         self.shared_calls = calls_worth_sharing(unit)
-        self.riders, self.seat_offset = self.shared_calls, self.worker_offset  # their former names
         self._many = _MANY(self.module.address("many"))
         self._numbers, self._tables = np.array(list(unit.numbers), dtype=np.float64), unit.tables
         self._data: dict[Node, np.ndarray] = {}
