@@ -18,6 +18,7 @@ from .nuts.tuning import RECENT_DRAWS
 
 # For each chain: its objects, and the vectors of its start and of a kernel other than NUTS.
 _OBJECTS, _VECTORS = 2500, 12
+_COMPILING = 2**20  # the model's code, and the compiler's own memory
 _STATISTICS = 10  # for each draw
 _USUAL_DEPTH, _USUAL_RANK = 10, 8  # memory that is never written takes no room
 _DIAGNOSTIC_COPIES = 12  # of one entry's draws, which are ranked and transformed
@@ -70,7 +71,7 @@ def _width(model: Model, names: Iterable[str]) -> int:
 
 def _working(updates: Sequence[Update], chains: int, warmup: int) -> tuple[float, float]:
     """What the chains hold throughout, and what more at the height of the warm-up."""
-    lasting, passing = chains * (_OBJECTS + _VECTORS * updates[0].target.size), 0.0
+    lasting, passing = _COMPILING + chains * (_OBJECTS + _VECTORS * updates[0].target.size), 0.0
     for update in updates:
         if update.label == "NUTS":
             lasting += _lasting_for_nuts(update, chains)
@@ -82,8 +83,7 @@ def _lasting_for_nuts(update: Any, chains: int) -> int:
     size, gradient, settings = len(update.indices), update.view.gradient, update.settings
     tree = 4 * min(settings.max_depth, _USUAL_DEPTH) + 10
     metric = {"dense": 2 * size, "low-rank": 4 * _USUAL_RANK}.get(settings.metric, 0)
-    data = sum(array.size for array in gradient.arrays)
-    return chains * (size * (tree + metric) + gradient.scratch_size) + data
+    return chains * (size * (tree + metric) + gradient.scratch_size)
 
 
 def _passing_for_nuts(update: Any, chains: int, warmup: int) -> float:
