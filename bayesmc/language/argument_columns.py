@@ -45,7 +45,8 @@ def with_columns(arguments: Mapping[str, Any], change: Change) -> dict[str, Any]
 
     def changed(name: str, value: Any) -> Any:
         library = type(value).__module__.partition(".")[0]
-        if library not in ("numpy", "pandas", "polars", "xarray") or not np.ndim(value):
+        is_array = hasattr(type(value), "__array__") and len(getattr(value, "shape", ())) > 0
+        if library not in ("numpy", "pandas", "polars", "xarray") or not is_array:
             return value
         old = np.asarray(value)
         if old.dtype.kind not in "biufmM" or not old.size:

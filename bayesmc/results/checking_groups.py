@@ -46,8 +46,7 @@ class CheckingGroups:
         model, n = fit.model, fit.sampling.size
         typed = {name: model.observed[name].typed(x) for name, x in fit.observed_data.items()}
         self.groups["observed_data"] = self._observations.values(typed, leading=())
-        covariates, dims = _covariates(model)
-        self.groups["constant_data"] = self._observations.values(covariates, (), dims)
+        self._try("constant_data", self._constant_data)
 
         def size(*kinds: Mapping[str, Any]) -> int:
             return sum(v.node.size for variables in kinds for v in variables.values())
@@ -74,9 +73,8 @@ class CheckingGroups:
         values: int,
         make: Callable[[Model], list[Doubt]],
     ) -> None:
-        model = self._fit.require_model(names)
         if choice is not None:
-            self.doubts += make(model) if choice else []
+            self.doubts += make(self._fit.require_model(names)) if choice else []
         elif 8 * values > MODEST_BYTES:
             why = (
                 f"it would take {8 * values / 2**20:,.0f} MiB. Pass {option}=True to have it, or "
@@ -84,11 +82,13 @@ class CheckingGroups:
             )
             self._leave_out(names, why)
         else:
-            try:
-                self.notes += make(model)
-            except Exception as error:  # what was not asked for must not cost the rest
-                note = f"to_arviz left out {names}: {error} Pass {option}=True to see the error."
-                self.notes.append(note)
+            self._try(names, make)
+
+    def _try(self, names: str, make: Callable[[Model], list[Doubt]]) -> None:
+        try:
+            self.notes += make(self._fit.require_model(names))
+        except Exception as error:  # what was not asked for must not cost the rest
+            self.notes.append(f"to_arviz left out {names}: {error}")
 
     def _leave_out(self, names: str, why: str, variables: tuple[str, ...] = ()) -> None:
         self.doubts.append(Doubt("group_left_out", f"to_arviz left out {names}: {why}", variables))
@@ -97,6 +97,11 @@ class CheckingGroups:
     def _generator(self, stream: int) -> np.random.Generator:
         """Fixed by the fit, and so the same after it is saved."""
         return np.random.default_rng([self._fit.sampling.resampling_seed, stream])
+
+    def _constant_data(self, model: Model) -> list[Doubt]:
+        covariates, dims = _covariates(model)
+        self.groups["constant_data"] = self._observations.values(covariates, (), dims)
+        return []
 
     def _predictive(self, model: Model) -> list[Doubt]:
         fit, rng = self._fit, self._generator(1)

@@ -59,12 +59,14 @@ def to_arviz(
         )
         warn(Doubt("no_log_likelihood", message))
     warn(*factor_doubts(fit.layout.factors if pointwise else ()))
-    observations = Observations(fit.layout, fit.observed_data, pointwise)
+    # ArviZ 1.x refuses a term that is the same at every draw, as one of weight 0 is.
+    observations = Observations(fit.layout, fit.observed_data, pointwise, weightless=False)
     checks = CheckingGroups(fit, observations)
     checks.add(predictive, prior)
     warn(*checks.doubts)
     notes = {"notes": "\n".join(checks.notes)} if checks.notes else {}
-    datasets = groups(fit, pointwise, checks.groups, notes)
+    found = _own_groups(fit, pointwise, observations) | checks.groups
+    datasets = _described(fit, found, notes)
     if version("arviz").startswith("0."):
         import arviz
 
@@ -73,26 +75,27 @@ def to_arviz(
     return tree.from_dict(with_path_safe_names(datasets)[0])
 
 
-def groups(
-    fit: Record,
-    pointwise: dict[str, np.ndarray],
-    others: Groups | None = None,
-    notes: dict[str, str] | None = None,
+def groups(fit: Record, pointwise: dict[str, np.ndarray]) -> Groups:
+    """Those of a saved file."""
+    observations = Observations(fit.layout, fit.observed_data, pointwise)
+    return _described(fit, _own_groups(fit, pointwise, observations), {})
+
+
+def _own_groups(
+    fit: Record, pointwise: dict[str, np.ndarray], observations: Observations
 ) -> Groups:
     """Made anew, so that no change to ``fit.posterior`` passes for the fit's own draws."""
-    observations = Observations(fit.layout, fit.observed_data, pointwise)
-    found = {
+    return {
         "posterior": with_additions(own_posterior(fit), additions(fit)),
         "sample_stats": fit.layout.with_dims({}).dataset(fit.equally_weighted(fit.stats)),
         "log_likelihood": observations.terms(pointwise),
         "observed_data": observations.values(fit.observed_data, leading=()),
-    } | (others or {})
-    attributes = _attributes(fit) | (notes or {})
+    }
+
+
+def _described(fit: Record, found: Groups, notes: dict[str, str]) -> Groups:
+    attributes = _attributes(fit) | notes
     return {name: group.assign_attrs(attributes) for name, group in found.items() if group}
-
-
-def observed_data(fit: Record) -> dict[str, np.ndarray]:
-    return fit.observed_data
 
 
 def later_needs(fit: Record) -> dict[str, Any]:

@@ -27,6 +27,7 @@ class Layout:
     discrete: tuple[str, ...]
     event_ndims: dict[str, int] = field(default_factory=dict)  # of each observed variable
     factors: tuple[str, ...] = ()  # those that may hold data
+    weightless: dict[str, np.ndarray] = field(default_factory=dict)  # members with the weight 0
 
     @classmethod
     def of(cls, model: Model) -> "Layout":
@@ -40,6 +41,11 @@ class Layout:
             discrete=tuple(name for name in unknowns if variables[name].discrete),
             event_ndims={name: len(v.dist.event_shape) for name, v in model.observed.items()},
             factors=tuple(name for name in model.factors if may_hold_data(model, name)),
+            weightless={
+                name: v.weights == 0
+                for name, v in model.observed.items()
+                if v.weights is not None and not v.weights.all()
+            },
         )
 
     def dims_of(self, name: str, ndim: int) -> tuple[str, ...]:

@@ -18,8 +18,14 @@ class Observations:
     """The outcomes of a model. One with gaps has the dimension ``name_observed`` for the rest."""
 
     def __init__(
-        self, layout: Layout, data: Mapping[str, Any], terms: Mapping[str, np.ndarray]
+        self,
+        layout: Layout,
+        data: Mapping[str, Any],
+        terms: Mapping[str, np.ndarray],
+        *,
+        weightless: bool = True,
     ) -> None:
+        """With ``weightless=False``, a member whose weight is 0 counts as a gap."""
         self._layout = layout
         #: For each outcome with gaps, which members of its batch were seen.
         self.seen = {
@@ -27,10 +33,21 @@ class Observations:
             for name, values in data.items()
             if layout.term_dims.get(name) == (f"{name}_observed",)
         }
+        self._kept_terms = {}
+        for name, zero in ({} if weightless else layout.weightless).items():
+            if name in data and zero.ndim:
+                seen = self.seen.get(name)
+                self._kept_terms[name] = ~zero if seen is None else ~zero[seen]
+                self.seen[name] = ~zero if seen is None else ~zero & seen
 
     def terms(self, arrays: Mapping[str, np.ndarray]) -> "xarray.Dataset":
         """Of log likelihoods, which exist for the members that were seen only."""
-        return self._labelled(self._layout.with_dims(self._layout.term_dims).dataset(arrays))
+        arrays, dims = dict(arrays), dict(self._layout.term_dims)
+        for name in self._kept_terms.keys() & arrays.keys():
+            kept = self._kept_terms[name]
+            arrays[name] = arrays[name][:, :, kept]
+            dims[name] = (f"{name}_observed", *dims[name][kept.ndim :])
+        return self._labelled(self._layout.with_dims(dims).dataset(arrays))
 
     def values(
         self,
