@@ -1,12 +1,15 @@
 """How tables and fits print."""
 
 import pickle
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesmc as bm
+from bayesmc.doubts import Doubt
 from bayesmc.results.rounding import Rounded
 from tests.results.examples import groups, groups_fit
 
@@ -63,3 +66,14 @@ def test_labels_stay_text():
     assert fit.summary().index[0] == f"level[{labels[0]}]"
     assert "\x1b" not in repr(fit.summary()) + fit.summary()._repr_html_() + fit._repr_html_()
     assert "<b>" not in fit.summary()._repr_html_()
+
+
+def test_a_warning_is_not_repeated_in_the_cell_that_raised_it(monkeypatch):
+    shell = SimpleNamespace(execution_count=1)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    with pytest.warns(bm.ReliabilityWarning):
+        fit = groups_fit().doubted(Doubt("r_hat", "The chains disagree."))
+    for shown in repr(fit), fit._repr_html_():
+        assert "disagree" not in shown and "r_hat (the full text" in shown
+    shell.execution_count = 2
+    assert "disagree" in repr(fit) and "disagree" in fit._repr_html_()
