@@ -11,7 +11,6 @@ from ...arguments import Seed, count, generator
 from ...doubts import Doubt, warn
 from ...errors import ModelError
 from ...language import Model
-from ...memory import require_memory
 from ...native import Function
 from ...progress import PREPARING, progress_bar
 from ...results.checkpoint import Checkpoint
@@ -20,6 +19,7 @@ from ...target import Target
 from ...transform import Plan
 from ..reporting import kinds
 from ..workers import WorkersLostError, check_executor
+from .footprint import require_room_for_run
 from .gibbs import checked_kernel
 from .initial import Init, values_by_chain
 from .kernel import Kernel
@@ -92,7 +92,7 @@ def sample(
         with progress_bar(progress, None, PREPARING) as bar:
             if not Target.of(model).size:
                 raise ModelError("the model has no unknowns to sample; declare them with m.prior")
-            _require_room(model, kept, chains, draws)
+            require_room_for_run(model, stored, chains, draws)
             given = None if init is None else values_by_chain(Target.of(model), init, chains)
 
             saved = file = None
@@ -124,6 +124,9 @@ def sample(
             sampler = sampler_for(planned, kernel, chains, warmup, rng, given, executor)
             is_large = chains * draws * sampler.target.size > _QUICKLY_CONSTRAINED
             recorded = _to_record(planned, stored)
+            require_room_for_run(
+                model, stored, chains, draws, sampler.updates, sampler.warmup, recorded, bool(file)
+            )
             recorder = _recorder(sampler, recorded, always=kept is not None or is_large)
             stop = sampler.reserve(draws, thin=thin, recorder=recorder)
             if saved is not None and saved.get("kernel version") == _KERNEL_VERSION:
@@ -265,15 +268,3 @@ def _kept_names(model: Model, keep: Any) -> list[str] | None:
             f"Choose from {', '.join(map(repr, allowed))}."
         )
     return [name for name in allowed if name in wanted]
-
-
-def _require_room(model: Model, kept: list[str] | None, chains: int, draws: int) -> None:
-    width = sum(model.variables[name].node.size for name in kept or model.unknowns)
-    # Draws and about ten statistics are held twice: as recorded, and as the fit's own arrays.
-    # Each chain's kernels work in some tens of vectors.
-    per_chain = 2 * 8 * draws * (width + 10) + 50 * 8 * Target.of(model).size + 20_000
-    require_memory(
-        chains * per_chain,
-        f"{chains:,} chains of {draws:,} draws of {width:,} values",
-        "Ask for fewer draws, with thin= to run just as long, or store less with keep=.",
-    )

@@ -23,6 +23,7 @@ from ...native import Function, blas
 from ...parallel import cores
 from ...target import Target
 from .chain import Chain
+from .footprint import require_room_for_chains
 from .gibbs import bind
 from .kernel import Kernel, Update
 from .structs import Struct
@@ -69,6 +70,7 @@ class Sampler:
             for update in self.updates:
                 positions = update.better_starts(positions, rng)
         self.warmup = max(update.warmup for update in self.updates) if warmup is None else warmup
+        require_room_for_chains(self.updates, len(positions), self.warmup)
         streams = np.random.SeedSequence(rng.integers(2**63, size=2)).spawn(len(positions))
         self.chains = [
             Chain(
