@@ -20,12 +20,12 @@ from ..doubts import Doubt
 from ..mc.estimate import Estimate
 from ..mc.resampling import resample
 from .effort import power_of_two
-from .importance.runs import FEWEST_EFFECTIVE, Run, adapt
+from .importance.runs import FEWEST_EFFECTIVE, Run, adapt, trial
 from .integrand import Integrand
 from .modes import MOST_DIMENSIONS, Modes, most_modes
 from .proposals.defensive import Proposal
 from .proposals.fitting import fit_mixture
-from .proposals.mixture import NormalMixture
+from .proposals.mixture import NormalMixture, square_root
 from .reporting import lower_bound
 
 if TYPE_CHECKING:
@@ -35,10 +35,11 @@ N_ISLANDS = 16
 # The share of held-out particles that a proposal may fail to reach.
 _UNCOVERED = 1e-3
 _SKEW_ROUNDS = 2  # this only bounds the work
+_HEAVY = 4  # times the mean weight; by hand, as is the tenth that such particles are then given
 _MOST_FITTED = 8192
-# About the evaluations that exploring takes, and the fewest for a check. These give a thousand
+# About the evaluations that exploring takes, and the fewest for a check. These hold out a thousand
 # particles, which show any part that holds more of the mass than the usual error.
-_EXPLORING, _CHECKING = 100_000, 25_000
+_EXPLORING, _CHECKING = 100_000, 40_000
 _MOST_TO_CROSS_CHECK = 30  # dimensions
 
 
@@ -165,10 +166,20 @@ class Survey:
 
     def explore(self) -> None:
         """Find a proposal that covers what tempering finds, or show that there is none."""
-        if self._has_no_funnel and self.n_modes == 1 and self._is_even and self._passes_check():
-            return
+        effort = self.integrand.effort
+        allowance = effort.usual(_EXPLORING, _CHECKING)
+        if allowance < _EXPLORING and self._has_no_funnel and self.n_modes == 1 and self._is_even:
+            # The density is dear, and has at most a shelf to hide, so a short run may do.
+            with effort.within(10 * allowance):  # of which each step takes a tenth
+                self._temper_and_fit(rounds=1)
+            del self.plan, self.island_size  # which are too small for anything else
+            if self.workable and self.fewest_draws <= allowance:
+                return
+        self._temper_and_fit(rounds=3)
+
+    def _temper_and_fit(self, rounds: int) -> None:
         integrand, known = self.integrand, self.plan.particles
-        for _ in range(3):
+        for _ in range(rounds):
             particles = self.new_islands().particles.reshape(-1, integrand.target.size)
             if integrand.dim > MOST_DIMENSIONS:
                 return
@@ -178,20 +189,24 @@ class Survey:
             if self.run is None or self.run.weights.ess < FEWEST_EFFECTIVE / 4:
                 return
             if self._reach(self.run, particles[half:]) <= 2**18:
+                if self._has_no_funnel and self.n_modes == 1 and self.fewest_draws > 10 * _HEAVY:
+                    self._cover_shelf(particles)
                 return
             known = np.vstack([known, particles[half:]])
 
-    def _passes_check(self) -> bool:
-        """Whether a dear density gets a short run of tempering, which finds nothing amiss."""
-        assert self.run is not None
-        effort, size = self.integrand.effort, self.integrand.target.size
-        if (allowance := effort.usual(_EXPLORING, _CHECKING)) == _EXPLORING:
-            return False
-        with effort.within(10 * allowance):  # of which each step takes a tenth
-            particles = self.new_islands().particles.reshape(-1, size)
-        del self.plan, self.island_size  # which are too small for anything else
-        self._fitted = self._reach(self.run, particles) <= allowance
-        return self._fitted
+    def _cover_shelf(self, positions: np.ndarray) -> None:
+        """Give a component to particles that the proposal seldom reaches, which a fit overlooks."""
+        if (run := self.run) is None or run.efficiency < 0.25:
+            return
+        points = self.integrand.points(positions[:: math.ceil(len(positions) / 2048)], self.rng)
+        is_heavy = run.proposal.log_weights(points) > run.estimate.value + math.log(_HEAVY)
+        if is_heavy.sum() >= 2:
+            core, heavy = run.proposal.core, points[is_heavy]
+            spread = np.column_stack([core.hull().roots[0] / 2, (heavy - heavy.mean(0)).T])
+            spread[:, core.dim :] /= math.sqrt(len(heavy))
+            shelf = NormalMixture.single(heavy.mean(0), square_root(spread @ spread.T))
+            blend = NormalMixture.blend([(1, core), (0.1, shelf)])
+            self.run = trial(Proposal(self.integrand, blend), run.weights.log.size, self.rng) or run
 
     def _reach(self, run: Run, particles: np.ndarray) -> float:
         """Hold out these particles, and find how many draws it takes to reach them.
