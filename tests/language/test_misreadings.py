@@ -266,6 +266,8 @@ def test_a_zero_sum_density_is_zero_off_its_set(dist):
         float(dist.log_density([1, 2, -3]))
     )
     prior = declared(lambda m: m.prior("x", dist, shape=3))
+    assert prior.log_density({"x": [1, 2, -2]}) == -np.inf
+    assert prior.log_density({"x": [1, 2, -3]}) == model.log_density({"x": [1, 2, -3]})
     assert not any(node.op.jumps for node in bm.graph.toposort(Target.of(prior).terms.values()))
 
 
