@@ -101,11 +101,10 @@ class Integrand:
             )
         return Weights(terms)
 
-    def objective(self, *, exact: bool = False) -> Objective:
+    def objective(self, *, exact: bool = False, by_differences: bool = False) -> Objective:
         """For climbing in the continuous entries."""
         indices = np.arange(self.target.n_continuous)
-        # In one dimension differences cost what a gradient does, and need nothing compiled.
-        if not self.target.differentiable or (self.dim == 1 and not exact):
+        if by_differences or not self.target.differentiable:
             return Objective(lambda points: self.log_density(points)[:, None], indices, False)
         exact = exact and self.dim == self.target.size
         return Objective(self._slopes, indices, hessian=self.target.hessian if exact else None)

@@ -19,6 +19,7 @@ from .proposals.mixture import NormalMixture
 
 # Each Newton step takes the cube of the dimension.
 MOST_DIMENSIONS = 2000
+_CHEAP_EVALUATIONS = 2048  # about what a search in one dimension takes
 _POOL_WORK = 5e6  # nanoseconds
 
 
@@ -31,9 +32,10 @@ class Modes(ModeSearch):
     """A search of the whole of `integrand`, which began at `starts`."""
 
     def __init__(self, integrand: Integrand, rng: np.random.Generator) -> None:
-        super().__init__(integrand.objective())
-        self.integrand = integrand
-        dim = integrand.target.n_continuous
+        self.integrand, dim = integrand, integrand.target.n_continuous
+        # In one dimension differences cost what a gradient does, and a dear one is slow to compile.
+        is_dear = integrand.effort.usual(_CHEAP_EVALUATIONS, 0) < _CHEAP_EVALUATIONS
+        super().__init__(integrand.objective(by_differences=dim == 1 and is_dear))
         # Some thirty steps, each with a Hessian from differences.
         per_climb = 60 * (dim + 1) * (1 if self.objective.has_gradient else 2 * dim + 1)
         most = min(integrand.affordable(0.1) / per_climb, 2**15 / dim**2)
