@@ -2,11 +2,13 @@
 
 The time is that of the whole call, on a new pool of spawned processes: it includes starting them,
 their imports and compiling, and the search for starts. "Serial" is the CPU time of the calling
-process, which more workers do not shorten.
+process, which more workers do not shorten. With the argument "fork", the workers are forked
+instead, and so inherit what the calling process has loaded.
 """
 
 import math
 import multiprocessing
+import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -60,7 +62,8 @@ def slow(m, points, has_gradient):
 
 
 def timed(model, workers, settings):
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+    context = multiprocessing.get_context("fork" if "fork" in sys.argv[1:] else "spawn")
+    with ProcessPoolExecutor(workers, context) as pool:
         started, own = time.perf_counter(), time.process_time()
         fit = bm.sample(model, executor=pool, seed=1, progress=False, **settings)
         return fit, time.perf_counter() - started, time.process_time() - own
