@@ -312,8 +312,8 @@ class Survey:
         return [Doubt("methods_disagree", message)]
 
     def _adapt(self, core: NormalMixture) -> None:
-        wanted = 256 * max(core.dim, 2 * len(core) - 1)
-        wanted = max(wanted, self.integrand.effort.usual(2048, 0))
+        needed = 256 * max(core.dim, 2 * len(core) - 1)
+        wanted = max(needed, self.integrand.effort.usual(2048, 0))
         size = power_of_two(
             min(self.integrand.affordable(0.01), wanted), 256, 8192 // self._economy
         )

@@ -20,6 +20,7 @@ from ..distributions.supports.base import Support
 from ..errors import ModelError
 from ..language import Model
 from ..memory import require_memory
+from ..text import printable
 from .view import View, total
 
 if TYPE_CHECKING:
@@ -205,7 +206,7 @@ class Target(View):
         """A name for each entry of the position."""
         unknowns, coords = self.model.unknowns, self.model.coords
         named = (unknowns[name].labels(coords, free.shape) for name, free in self.free.items())
-        return list(itertools.chain.from_iterable(named))
+        return [*map(printable, itertools.chain.from_iterable(named))]
 
     def entries(self, names: Iterable[str]) -> np.ndarray:
         """Where these unknowns lie in the position, in the order given."""

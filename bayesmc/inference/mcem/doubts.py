@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...doubts import Doubt
-from ...text import first_few
+from ...text import first_few, printable
 from .iteration import Record
 from .louis import Louis
 from .problem import Problem
@@ -98,6 +98,6 @@ class Findings:
 
     def _doubt(self, kind: str, affected: np.ndarray, *details: object) -> None:
         if labels := [self.problem.labels[i] for i in np.flatnonzero(affected)]:
-            message = _MESSAGES[kind].format(first_few(labels, _MOST_NAMED), *details)
+            message = _MESSAGES[kind].format(printable(first_few(labels, _MOST_NAMED)), *details)
             names = [name for name, part in self.problem.by_name(affected).items() if part.any()]
             self.warnings.append(Doubt(kind, message, names))

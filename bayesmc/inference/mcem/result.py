@@ -9,7 +9,7 @@ import numpy as np
 from ...mc.estimate import Estimate, critical_value
 from ...notebook import unless_shown
 from ...results.fit import Fit
-from ...text import notebook_block, tagged, warning_paragraphs
+from ...text import notebook_block, printable, tagged, warning_paragraphs
 from .doubts import Findings
 
 if TYPE_CHECKING:
@@ -108,7 +108,9 @@ class MaximumLikelihood:
 
     def _rows(self) -> list[tuple[str, ...]]:
         shown = zip(self._labels[:_MOST_ROWS], self._table, strict=False)
-        return [(label, f"{a:.5g}", f"{b:.4g}", f"{c:.2g}") for label, (a, b, c) in shown]
+        return [
+            (printable(label), f"{a:.5g}", f"{b:.4g}", f"{c:.2g}") for label, (a, b, c) in shown
+        ]
 
     def _notes(self) -> list[str]:
         hidden = len(self._labels) - _MOST_ROWS

@@ -11,7 +11,7 @@ Many standardised entries need no search: they are held at zero, where the densi
 Laplace approximation of the rest, and are then drawn from the standard normal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +35,7 @@ class Starts:
 
 
 def laplace_starts(
-    target: Target, positions: np.ndarray, rng: np.random.Generator, held: Sequence[int] = ()
+    target: Target, positions: np.ndarray, rng: np.random.Generator, held: Collection[int] = ()
 ) -> Starts:
     """A start for each chain, given scattered ones. The entries `held` are standardised."""
     objective, moving, n = Objective.of(target), np.ones(target.size, bool), len(positions)
