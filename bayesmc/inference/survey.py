@@ -36,6 +36,7 @@ N_ISLANDS = 16
 _UNCOVERED = 1e-3
 _SKEW_ROUNDS = 2  # this only bounds the work
 _HEAVY = 4  # times the mean weight; by hand, as is the tenth that such particles are then given
+_MANY_MODES, _MANY_CLIMBS = 16, 512  # by hand
 _MOST_FITTED = 8192
 # About the evaluations that exploring takes, and the fewest for a check. These hold out a thousand
 # particles, which show any part that holds more of the mass than the usual error.
@@ -86,6 +87,8 @@ class Survey:
                 self.learn_from(self.run)
             if has_no_funnel and self.n_modes == 1:
                 self._follow_skew()
+            elif self.is_rugged and self.run is not None:
+                self._cover_shelf(self.run.points, self.run.weights.log)
 
     def _follow_skew(self) -> None:
         """Fit a mixture to the weighted draws. In a funnel's neck it would only hide the gap."""
@@ -100,6 +103,12 @@ class Survey:
     @property
     def n_modes(self) -> int:
         return len(self.modes.material) if self.modes and self.integrand.summed else 0
+
+    @property
+    def is_rugged(self) -> bool:
+        """Whether a long search has listed many modes, between which lies a plain."""
+        is_long = self.modes is not None and sum(self.modes.visits.values()) >= _MANY_CLIMBS
+        return is_long and self.n_modes >= _MANY_MODES
 
     @property
     def simple(self) -> bool:
@@ -168,12 +177,20 @@ class Survey:
         """Find a proposal that covers what tempering finds, or show that there is none."""
         effort = self.integrand.effort
         allowance = effort.usual(_EXPLORING, _CHECKING)
-        if allowance < _EXPLORING and self._has_no_funnel and self.n_modes == 1 and self._is_even:
-            # The density is dear, and has at most a shelf to hide, so a short run may do.
+        is_plain = self._has_no_funnel and self.n_modes == 1 and self._is_even
+        # A short run may do if the density is dear and has at most a shelf to hide, or if the
+        # search has been so long that tempering is only a check.
+        if (is_plain and allowance < _EXPLORING) or (self.is_rugged and self.workable):
             with effort.within(10 * allowance):  # of which each step takes a tenth
-                self._temper_and_fit(rounds=1)
+                if is_plain:
+                    self._temper_and_fit(rounds=1)
+                elif self.run is not None:
+                    self._reach(self.run, np.vstack(self.new_islands().particles))
+                    # So short a run shows where modes are, but not what share each holds.
+                    self._held_out = None
             del self.plan, self.island_size  # which are too small for anything else
             if self.workable and self.fewest_draws <= allowance:
+                self._fitted = True
                 return
         self._temper_and_fit(rounds=3)
 
@@ -190,16 +207,16 @@ class Survey:
                 return
             if self._reach(self.run, particles[half:]) <= 2**18:
                 if self._has_no_funnel and self.n_modes == 1 and self.fewest_draws > 10 * _HEAVY:
-                    self._cover_shelf(particles)
+                    points = integrand.points(particles[:: -(-len(particles) // 2048)], self.rng)
+                    self._cover_shelf(points, self.run.proposal.log_weights(points))
                 return
             known = np.vstack([known, particles[half:]])
 
-    def _cover_shelf(self, positions: np.ndarray) -> None:
-        """Give a component to particles that the proposal seldom reaches, which a fit overlooks."""
+    def _cover_shelf(self, points: np.ndarray, log_weights: np.ndarray) -> None:
+        """Give a component to points that the proposal seldom reaches, which a fit overlooks."""
         if (run := self.run) is None or run.efficiency < 0.25:
             return
-        points = self.integrand.points(positions[:: math.ceil(len(positions) / 2048)], self.rng)
-        is_heavy = run.proposal.log_weights(points) > run.estimate.value + math.log(_HEAVY)
+        is_heavy = log_weights > run.estimate.value + math.log(_HEAVY)
         if is_heavy.sum() >= 2:
             core, heavy = run.proposal.core, points[is_heavy]
             spread = np.column_stack([core.hull().roots[0] / 2, (heavy - heavy.mean(0)).T])

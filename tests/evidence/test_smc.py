@@ -145,7 +145,8 @@ def test_an_exception_in_a_black_box_ends_the_moves_at_once(error):
     model = hard.declared(
         lambda m: m.factor("f", bm.external(likelihood, m.prior("n", bm.Poisson(3))))
     )
-    with pytest.raises(error):
+    is_ctrl_c = error is KeyboardInterrupt
+    with pytest.warns(match="interrupted") if is_ctrl_c else pytest.raises(error):
         bm.smc(model, seed=0)
     assert len(calls) == 1500
 

@@ -121,6 +121,9 @@ def _importance(survey: Survey, stderr: float) -> Estimate:
         if not survey.learn_from(run) or survey.run is None:
             break
         run = run_to_precision(survey.run, stderr, fewest, survey.rng)
+    if survey.is_rugged and "heavy_weights" in kinds(run_doubts(run.weights)):
+        # Light modes that the proposal lacks give rare large weights, which a longer run meets.
+        run = run_to_precision(survey.run or run, stderr, 8 * run.weights.log.size, survey.rng)
     doubts = run_doubts(run.weights) + survey.missed_modes() + survey.contradiction(run.estimate)
     return with_doubts(run.estimate, doubts or coverage_doubts(survey, run))
 

@@ -49,7 +49,7 @@ def require_room_for_run(
     `recorded` names what the chains write, if the `stored` variables are drawn from that later.
     """
     width = written = _width(model, stored)
-    lasting, passing = chains * (_OBJECTS + _VECTORS * Target.of(model).size), 0.0
+    lasting, passing = float(chains * (_OBJECTS + _VECTORS * Target.of(model).size)), 0.0
     if updates:
         lasting, passing = _working(updates, chains, warmup)
         written = _width(updates[0].target.model, recorded)

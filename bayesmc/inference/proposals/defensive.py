@@ -19,6 +19,7 @@ _PRIOR_SHARE = 1 / 16
 _TAIL_SHARE = 1 / 4
 _HULL_SHARE = 1 / 16
 _TAIL_DF = 4
+_IN_CACHE = 2**15  # distances from points to components
 
 
 class Proposal:
@@ -62,7 +63,9 @@ class Proposal:
         """The log of the integrand over the proposal's density; NaN where the likelihood is."""
         log_prior, log_joint = self.integrand.parts(points)
         with np.errstate(all="ignore"):
-            log_density = self._log_density(points)
+            step = max(_IN_CACHE // len(self._mixture), 256)
+            blocks = np.split(points, range(step, len(points), step))
+            log_density = np.concatenate([self._log_density(block) for block in blocks])
             if self._prior_share:
                 log_density = np.logaddexp(log_density, math.log(self._prior_share) + log_prior)
             return np.where(log_joint == -np.inf, -np.inf, log_joint - log_density)
