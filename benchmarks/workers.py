@@ -20,10 +20,10 @@ from benchmarks.report import print_table
 
 CALL_SECONDS = 0.005
 Y = np.random.default_rng(0).normal(1, 2, 50)
-# Each makes about 4,500 calls, which is a short run.
+# Each makes about 15,000 calls, which is under half of what a default fit makes.
 RUNS = {
-    "Slice, no gradient": (False, {"warmup": 40, "draws": 60}),
-    "NUTS, with a gradient": (True, {"warmup": 100, "draws": 180}),
+    "Slice, no gradient": (False, {"warmup": 100, "draws": 250}),
+    "NUTS, with a gradient": (True, {"warmup": 200, "draws": 750}),
 }
 
 
@@ -78,5 +78,6 @@ if __name__ == "__main__":
         second, two, serial = timed(slow(points, has_gradient), 2, settings)
         assert first.posterior.equals(second.posterior)
         rows.append([name, f"{one:.1f}", f"{two:.1f}", f"{serial:.1f}", f"{one / two:.2f}"])
+        print(*rows[-1], file=sys.stderr, flush=True)
     headings = ["kernel", "one worker", "two workers", "serial", "times faster"]
     print_table("A likelihood of 5 ms a call, seconds", headings, rows)

@@ -17,7 +17,7 @@ PARAMS = ["beta", "sigma"]
 
 
 def settled(model, params, theta):
-    problem = Problem(model, params)
+    problem = Problem(model, params, transform=False)
     positions = np.zeros((4, problem.target.size))
     positions[:, problem.indices] = theta
     latent = Latent(problem, positions, np.random.default_rng(0), lambda draws: None)
