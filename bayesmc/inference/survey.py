@@ -185,7 +185,7 @@ class Survey:
                 if is_plain:
                     self._temper_and_fit(rounds=1)
                 elif self.run is not None:
-                    self._reach(self.run, np.vstack(self.new_islands().particles))
+                    self._reach(self.run, np.concatenate(self.new_islands().particles))
                     # So short a run shows where modes are, but not what share each holds.
                     self._held_out = None
             del self.plan, self.island_size  # which are too small for anything else
