@@ -38,8 +38,8 @@ _SKEW_ROUNDS = 2  # this only bounds the work
 _HEAVY = 4  # times the mean weight; by hand, as is the tenth that such particles are then given
 _MANY_MODES, _MANY_CLIMBS = 16, 512  # by hand
 _MOST_FITTED = 8192
-# About the evaluations that exploring takes, and the fewest for a check. These hold out a thousand
-# particles, which show any part that holds more of the mass than the usual error.
+# About the evaluations that exploring takes, and the fewest for a check. By hand: on a structural
+# time series the check then holds out about 500 particles.
 _EXPLORING, _CHECKING = 100_000, 40_000
 _MOST_TO_CROSS_CHECK = 30  # dimensions
 

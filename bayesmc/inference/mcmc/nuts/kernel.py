@@ -109,12 +109,10 @@ class _Update(Update):
         if not (self.is_whole and WARMUP.searches_for_modes):
             return positions
         is_affordable = affordable_width(size, self.view.gradient.cost) == size
-        held = self._standard
-        if is_affordable and size < WARMUP.fewest_split:
-            held = held[:0]
-        elif not (
-            0 < size - len(held) <= WARMUP.most_hyperparameters if len(held) else is_affordable
-        ):
+        is_small = is_affordable and size < WARMUP.fewest_split
+        held = self._standard[:0] if is_small else self._standard
+        has_few_others = 0 < size - len(held) <= WARMUP.most_hyperparameters
+        if not (has_few_others if len(held) else is_affordable):
             return positions
         with single_threaded_blas(), np.errstate(all="ignore"), occupancy.working_on():
             starts = laplace_starts(self.target, positions, rng, held)
