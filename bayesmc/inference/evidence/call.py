@@ -43,19 +43,51 @@ def evidence(
 ) -> Estimate:
     """The log evidence (marginal likelihood) of a model, with its Monte Carlo error.
 
-    Args:
-        model: A model, or a fit from `bm.sample`, whose draws are then used for bridge sampling.
-        method: "laplace", "importance", "bridge", "smc", or "auto", which starts with the
-            cheapest and goes on until one passes its checks.
-        stderr: The standard error to work towards.
-        max_evaluations: The budget, in evaluations of the density. By default it is smaller the
-            larger the model is.
-        transform: False takes the model exactly as written. Otherwise ``details["transforms"]``
-            says what was done to it.
+    Every prior must be proper, and the answer depends on their widths however many data there are.
 
-    ``details["stopped"]`` is "stderr" if the error was reached and "budget" if it was not. After
-    Ctrl-C it is "interrupted", and the estimate is the best so far.
-    ``reliable`` is false, and ``warnings`` says why, if the error cannot be trusted.
+    Parameters
+    ----------
+    model : Model or Fit
+        A model, or a fit from `bm.sample`, whose draws are then used for bridge sampling.
+    method : {"auto", "laplace", "importance", "bridge", "smc"}
+        "auto" starts with the cheapest and goes on until one passes its checks. "laplace" is an
+        approximation, with NaN as its error.
+    stderr : float
+        The standard error to work towards.
+    max_evaluations : int, optional
+        The budget, in evaluations of the density; at least 10,000. By default it is smaller the
+        larger the model is.
+    transform : bool
+        False takes the model exactly as written. Otherwise ``details["transforms"]`` says how it
+        was rewritten.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Estimate
+        The natural logarithm of the evidence. ``reliable`` is false, and ``warnings`` says why, if
+        the error cannot be trusted. ``details["stopped"]`` is "stderr" if the error was reached,
+        "budget" if it was not, and "done" if nothing was sampled. After Ctrl-C it is "interrupted",
+        and the estimate is the best so far.
+
+    References
+    ----------
+    Meng and Wong (1996). Simulating ratios of normalizing constants via a simple identity: a
+    theoretical exploration. Statistica Sinica 6.
+
+    Dau and Chopin (2022). Waste-free sequential Monte Carlo. Journal of the Royal Statistical
+    Society B 84.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(19, m.prior("p", bm.Beta(1, 1))), 12)
+    >>> print(round(bm.evidence(coin(), seed=1).value, 1))  # exactly log(1 / 20)
+    -3.0
     """
     estimate = quiet_evidence(
         model, method, stderr, max_evaluations, generator(seed), progress, transform

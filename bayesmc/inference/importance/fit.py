@@ -46,17 +46,46 @@ def importance(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Self-normalised importance sampling.
+    """Draw from the posterior by self-normalised importance sampling.
 
-    Args:
-        draws: How many weighted draws the fit holds.
-        proposal: By default a heavy-tailed density built on Laplace's approximation at each
-            mode, refitted if its weights are uneven, and driven by scrambled Sobol points.
-            Otherwise "prior", or a dict with a distribution for each unknown as it was declared:
-            bayesmc's, or SciPy's frozen ones. With one unknown the dict may be left out.
-        transform: False takes the model exactly as written; see ``fit.transforms``.
+    Parameters
+    ----------
+    model : Model
+        A model with its data.
+    draws : int
+        How many weighted draws the fit holds.
+    proposal : "prior", dict or distribution, optional
+        By default a heavy-tailed density built on Laplace's approximation at each mode, refitted if
+        its weights are uneven, and driven by scrambled Sobol points. Otherwise "prior", or a dict
+        with a distribution for each unknown as it was declared: bayesmc's, or SciPy's frozen ones.
+        With one unknown the dict may be left out.
+    transform : bool
+        False takes the model exactly as written. Otherwise ``fit.transforms`` says how it was
+        rewritten.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
 
-    The fit has ``ess``, ``pareto_k``, ``log_weights``, ``n_nan`` and ``log_evidence``.
+    Returns
+    -------
+    Fit
+        It also has ``log_weights``, their ``ess`` and ``pareto_k``, ``n_nan`` and ``log_evidence``.
+        `Fit.summary` and `Fit.expect` use the weights, and ``posterior`` is resampled by them.
+
+    References
+    ----------
+    Vehtari, Simpson, Gelman, Yao and Gabry (2024). Pareto smoothed importance sampling. Journal of
+    Machine Learning Research 25. It is the source of the diagnostic ``pareto_k``.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.importance(coin(), seed=1)
+    >>> print(fit.summary().loc["p", "mean"].round(1))  # exactly 30 / 50
+    0.6
     """
     model, draws = checked_model(model, "bm.importance"), count("draws", draws, minimum=2)
     rng, size = generator(seed), Target.of(model).size
