@@ -1,9 +1,12 @@
+import importlib
 import time
 
 import bayesmc as bm
 from bayesmc.inference.planning import plan
 from bayesmc.target import Target
 from benchmarks.posteriordb import MODELS
+
+from . import hard
 
 
 @bm.model
@@ -19,7 +22,14 @@ def first(m, y):
     m.observe("y", bm.Normal(mean, spread), y)
 
 
+def prepare(name):
+    """The hard suite imports SciPy's statistics and more, which other fits should not pay for."""
+    return importlib.import_module(f"{__package__}.hard_bayesmc") if name in hard.FORMS else None
+
+
 def declare(name, data):
+    if hard_suite := prepare(name):
+        return hard_suite.declare(name, data)
     if name in MODELS:
         return MODELS[name](data)
     if name == "first":
@@ -33,14 +43,19 @@ def compiled(name, data):
     return model, Target.of(model).gradient
 
 
-def run(name, data, seed):
+def run(name, data, seed, form, **options):
     """Planning counts as sampling, and only the gradient's compiling does not."""
     model = declare(name, data)
     start = time.perf_counter()
-    rewritten = plan(model).model
+    rewritten = plan(model, for_chains=True).model
     planning = time.perf_counter() - start
     assert Target.of(rewritten).gradient
     start = time.perf_counter()
-    posterior = bm.sample(model, seed=seed).posterior
+    fit = bm.sample(model, seed=seed, **options)
+    posterior = fit.posterior
     seconds = planning + time.perf_counter() - start
-    return {unknown: posterior[unknown].values for unknown in model.unknowns}, seconds
+    continuous = [key for key, unknown in model.unknowns.items() if not unknown.discrete]
+    notes = {"warnings": sorted({doubt.kind for doubt in fit.warnings})}
+    if "diverging" in fit.sample_stats:
+        notes["divergences"] = int(fit.sample_stats["diverging"].sum())
+    return {key: posterior[key].values for key in continuous}, seconds, notes

@@ -1,4 +1,5 @@
 import time
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,20 +9,26 @@ import numpyro.distributions as dist
 from jax.scipy.special import log_ndtr
 from numpyro import sample
 from numpyro.distributions import constraints
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC, NUTS, init_to_uniform, init_to_value
+
+from . import hard, hard_numpyro
+from .hard_numpyro import flat
 
 numpyro.enable_x64()
 numpyro.set_host_device_count(4)
 
 # JAX compiles inside the sampling call, so it is asked when, and that time is taken off.
-compiling = []
-jax.monitoring.register_event_time_span_listener(
-    lambda event, start, end, **_: compiling.append((start, end)) if "compile" in event else None
-)
+# Each stage of compiling, and they nest, records a scalar as it starts and a span as it ends.
+compiling = []  # (the time, 1 for a start or -1 for an end)
 
 
-def flat(name, support=constraints.real, shape=()):
-    return sample(name, dist.ImproperUniform(support, (), shape))
+def note(change, event, *_, **__):
+    if event.startswith("/jax/core/compile/"):
+        compiling.append((time.perf_counter(), change))
+
+
+jax.monitoring.register_scalar_listener(partial(note, 1))
+jax.monitoring.register_event_time_span_listener(partial(note, -1))
 
 
 def linear_predictor(data):
@@ -106,19 +113,28 @@ MODELS = {
 }
 
 
-def _covered(spans):
-    total, reached = 0.0, 0.0
-    for start, end in sorted(spans):
-        total += max(end - max(start, reached), 0.0)
-        reached = max(reached, end)
-    return total
+def seconds_compiling():
+    times, changes = np.array(sorted(compiling)).T
+    depth = np.cumsum(changes)
+    assert depth.min() == depth[-1] == 0, "JAX's starts and ends of compiling do not pair up"
+    return float(np.diff(times)[depth[:-1] > 0].sum())
 
 
-def run(name, data, seed):
+def declare(name, data, form):
+    if name in hard.FORMS:
+        return lambda: getattr(hard_numpyro, name)(data, form)
+    return lambda: MODELS[name](data)
+
+
+def run(name, data, seed, form, max_tree_depth=10, **options):
     compiling.clear()
     start = time.perf_counter()
-    kernel = NUTS(lambda: MODELS[name](data))
-    mcmc = MCMC(kernel, num_warmup=1000, num_samples=1000, num_chains=4, progress_bar=False)
+    starts = hard.starts(name, data)
+    strategy = init_to_value(values=starts) if starts else init_to_uniform
+    kernel = NUTS(declare(name, data, form), init_strategy=strategy, max_tree_depth=max_tree_depth)
+    options = {"num_warmup": 1000, "num_samples": 1000, "num_chains": 4, **options}
+    mcmc = MCMC(kernel, progress_bar=False, **options)
     mcmc.run(jax.random.key(seed))
     draws = {key: np.asarray(value) for key, value in mcmc.get_samples(group_by_chain=True).items()}
-    return draws, time.perf_counter() - start - _covered(compiling)
+    seconds = time.perf_counter() - start - seconds_compiling()
+    return draws, seconds, {"divergences": int(np.sum(mcmc.get_extra_fields()["diverging"]))}

@@ -4,6 +4,8 @@ import numpy as np
 import nutpie
 import pymc as pm
 
+from . import hard, hard_pymc
+
 
 def classifier(data, link=None):
     beta = pm.Normal("beta", 0, float(data["prior_sd"]), shape=data["X"].shape[1])
@@ -77,15 +79,27 @@ MODELS = {
 }
 
 
-def compiled(name, data):
+def declare(name, data, form):
     with pm.Model() as model:
-        MODELS[name](data)
-    return model, nutpie.compile_pymc_model(model)
+        if name in hard.FORMS:
+            getattr(hard_pymc, name)(data, form)
+        else:
+            MODELS[name](data)
+    return model
 
 
-def run(name, data, seed, **options):
-    model, code = compiled(name, data)
+def compiled(name, data, form=hard.PLAIN):
+    model = declare(name, data, form)
+    starts = {key: value for key, value in hard.starts(name, data).items() if key in model}
+    return model, nutpie.compile_pymc_model(model, initial_points=starts or None)
+
+
+def run(name, data, seed, form, **options):
+    model, code = compiled(name, data, form)
+    options = {"draws": 1000, "chains": 4, **options}
     start = time.perf_counter()
-    trace = nutpie.sample(code, draws=1000, chains=4, seed=seed, progress_bar=False, **options)
+    trace = nutpie.sample(code, seed=seed, progress_bar=False, **options)
     seconds = time.perf_counter() - start
-    return {rv.name: trace.posterior[rv.name].values for rv in model.free_RVs}, seconds
+    variables = model.free_RVs + (model.deterministics if name in hard.FORMS else [])
+    draws = {variable.name: trace.posterior[variable.name].values for variable in variables}
+    return draws, seconds, {"divergences": int(trace.sample_stats["diverging"].sum())}
