@@ -154,6 +154,7 @@ def compare_densities(name, engine, form, arrays):
         if not all(np.isfinite(part).all() for part in gradient):
             raise ValueError("the gradient is not finite")
         values = {key: x for key, x in point.items() if key in model.unknowns}
+        density = float(density)
         if len(values) < len(point):
             density += (-1 if form == NON_CENTRED else 1) * log_scales(name, form, values, arrays)
         ours.append(our_log_density(model, values))
