@@ -34,6 +34,9 @@ class Rounded(pd.DataFrame):
     def round(self, *args: Any, **kwargs: Any) -> Any:
         return pd.DataFrame(self).round(*args, **kwargs)
 
+    def to_string(self, *args: Any, **kwargs: Any) -> Any:
+        return _with_printable_labels(self).to_string(*args, **kwargs)
+
     def __repr__(self) -> str:
         shown = as_shown(self, pd.get_option("display.max_rows"))
         if self.shape[1] > _MOST_COLUMNS:
@@ -49,7 +52,7 @@ class Rounded(pd.DataFrame):
 
 def as_shown(table: pd.DataFrame, most_rows: int | None = None) -> pd.DataFrame:
     """With numbers as text. Of a long table, only the `most_rows` at each end are written."""
-    shown = pd.DataFrame(table).rename(index=_label, columns=_label)
+    shown = _with_printable_labels(table)
     if pd.get_option("display.float_format") or pd.get_option("display.precision") != 6:
         return shown
     rows = np.arange(len(table))
@@ -66,6 +69,10 @@ def as_shown(table: pd.DataFrame, most_rows: int | None = None) -> pd.DataFrame:
         texts[rows] = [_cell(column, *pair) for pair in zip(values, spreads, strict=True)]
         shown.isetitem(position, texts)
     return shown
+
+
+def _with_printable_labels(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(table).rename(index=_label, columns=_label)
 
 
 def _label(label: Any) -> Any:

@@ -66,6 +66,8 @@ def test_labels_stay_text():
     assert fit.summary().index[0] == f"level[{labels[0]}]"
     assert "\x1b" not in repr(fit.summary()) + fit.summary()._repr_html_() + fit._repr_html_()
     assert "<b>" not in fit.summary()._repr_html_()
+    for table in fit.summary(), fit.summary().T:
+        assert "\x1b" not in table.to_string() and "\\x1b[31m" in table.to_string()
 
 
 def test_a_warning_is_not_repeated_in_the_cell_that_raised_it(monkeypatch):
