@@ -92,11 +92,26 @@ def filter_warnings(
 
     The innermost block that matches decides. A result's `warnings` keeps those that were ignored.
 
-    Args:
-        action: "ignore" or "error".
-        kind: Match only this kind. The manual's page on warnings lists them.
-        variable: Match only warnings about this variable. To be ignored, a warning must be about
-            no other.
+    Parameters
+    ----------
+    action : {"ignore", "error"}
+        What to do with a warning that matches.
+    kind : str, optional
+        Match only this kind. The manual's page on warnings lists them.
+    variable : str, optional
+        Match only warnings about this variable. To be ignored, a warning must be about no other.
+
+    Returns
+    -------
+    context manager
+        The filter holds until its block ends.
+
+    Examples
+    --------
+    >>> with bm.filter_warnings("ignore", kind="poor_approximation"):
+    ...     rough = mc.cramer(stats.expon(), n=100, threshold=105)
+    >>> [doubt.kind for doubt in rough.warnings]
+    ['poor_approximation']
     """
     if action not in ("ignore", "error"):
         raise ValueError(f"action must be 'ignore' or 'error', not {action!r}")

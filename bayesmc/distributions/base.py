@@ -31,19 +31,39 @@ from .supports.scalars import Range
 
 
 class Distribution:
-    """A probability distribution. To add one, subclass it:
+    """A probability distribution. Subclass it to add your own.
 
-        class Gumbel(bm.Distribution):
-            parameters = {"loc": bm.supports.real, "scale": bm.supports.positive}
-            support = bm.supports.real
+    Write its formulas in NumPy calls, for valid parameters and values only: the checks, the
+    transform and the gradient are added for you. Only `log_density` is required.
 
-            def log_density(self, x):
-                z = (x - self.loc) / self.scale
-                return -z - np.exp(-z) - np.log(self.scale)
+    Parameters may be numbers, arrays or expressions in unknowns, and they broadcast. The methods
+    return symbolic arrays, whose ``.value`` holds the numbers when everything is fixed.
 
-    `parameters` gives the constructor's arguments in order, each with the values it may take.
-    `support` is a property if it depends on them. `draw`, `log_cdf`, `log_survival` and
-    `conditions` are optional.
+    Parameters
+    ----------
+    *args, **kwargs : array_like
+        The values of `parameters`, by position or by name. Each is then an attribute.
+
+    Attributes
+    ----------
+    parameters : dict
+        The constructor's arguments in order, each with the values that it may take, from
+        `bm.supports`.
+    support : Support
+        The values of the variable; by default, the real line. A property, if it depends on the
+        parameters.
+    proper : bool
+        False if the density does not integrate to 1, so that it gives no evidence.
+
+    Examples
+    --------
+    >>> class Rayleigh(bm.Distribution):
+    ...     parameters = {"scale": bm.supports.positive}
+    ...     support = bm.supports.positive
+    ...     def log_density(self, x):
+    ...         return np.log(x / self.scale**2) - (x / self.scale) ** 2 / 2
+    >>> Rayleigh(scale=1).log_density([1, -1]).value
+    array([-0.5, -inf])
     """
 
     parameters: ClassVar[Mapping[str, Support]] = {}
@@ -110,23 +130,117 @@ class Distribution:
     # What a subclass writes.
 
     def log_density(self, x: Expr) -> Expr:
-        """The log density, or log mass, of each value, with all of its constants."""
+        """The log density, or log mass, with all of its constants.
+
+        Parameters
+        ----------
+        x : array_like
+            Values, which broadcast against the parameters.
+
+        Returns
+        -------
+        symbolic array
+            A term for each value, of which a vector or a matrix may be one; −inf outside the
+            support.
+
+        Examples
+        --------
+        >>> bm.Exponential(1).log_density([2, -1]).value
+        array([ -2., -inf])
+        """
         raise ModelError(f"{self.family} has no density; give it a log_density(self, x) method")
 
     def log_cdf(self, x: Expr) -> Expr:
-        """log P(X ≤ x)."""
+        """log P(X ≤ x), which `Truncated` and `Censored` need.
+
+        Parameters
+        ----------
+        x : array_like
+            Values of a distribution of single numbers.
+
+        Returns
+        -------
+        symbolic array
+            The log probability for each.
+
+        Examples
+        --------
+        >>> print(np.exp(bm.Normal().log_cdf(1.96).value).round(3))
+        0.975
+        """
         raise ModelError(f"{self.family} has no CDF; give it a log_cdf(self, x) method")
 
     def log_survival(self, x: Expr) -> Expr:
-        """log P(X > x). Write it out to stay accurate where it is below about 1e-300."""
+        """log P(X > x), by default from `log_cdf`.
+
+        A subclass writes it out to stay accurate where the probability is below about 1e-300.
+
+        Parameters
+        ----------
+        x : array_like
+            Values of a distribution of single numbers.
+
+        Returns
+        -------
+        symbolic array
+            The log probability for each.
+
+        Examples
+        --------
+        >>> print(bm.Exponential(2).log_survival(1000).value)
+        -2000.0
+        """
         return g.log1mexp(self.log_cdf(x))
 
     def draw(self, rng: np.random.Generator, shape: Shape, params: Arrays) -> np.ndarray:
-        """Random values of `shape`. Each array in `params` broadcasts against that shape."""
+        """Make random values, for simulation and prediction. By default it inverts `log_cdf`.
+
+        A subclass defines it and the package calls it; `Model.simulate` is the way to get draws.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of all randomness.
+        shape : tuple of int
+            The shape of the result.
+        params : dict
+            A NumPy array for each parameter, which broadcasts against `shape`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Independent values.
+
+        Examples
+        --------
+        >>> class Rayleigh(bm.Distribution):
+        ...     parameters = {"scale": bm.supports.positive}
+        ...     def draw(self, rng, shape, params):
+        ...         return rng.rayleigh(params["scale"], shape)
+        >>> Rayleigh(2).draw(np.random.default_rng(), (5,), {"scale": np.array(2.0)}).shape
+        (5,)
+        """
         return draw_by_inversion(self, rng, shape, params)
 
     def conditions(self) -> Mapping[str, Expr]:
-        """Requirements that involve several parameters, as {"low < high": low < high}."""
+        """State the requirements that involve several parameters. By default there are none.
+
+        Returns
+        -------
+        dict
+            From each requirement in words to whether it holds. One that fails is an error if the
+            parameters are fixed, and otherwise gives zero density.
+
+        Examples
+        --------
+        >>> class Window(bm.Distribution):
+        ...     parameters = {"start": bm.supports.real, "end": bm.supports.real}
+        ...     def conditions(self):
+        ...         return {"start < end": self.start < self.end}
+        >>> Window(3, 1)
+        Traceback (most recent call last):
+        bayesmc.errors.ModelError: Window needs start < end, but has start = 3, end = 1
+        """
         return {}
 
     @property

@@ -35,7 +35,18 @@ class TwoTailed(Distribution):
 
 
 class HalfNormal(TwoTailed):
-    """The absolute value of a normal with mean 0 and standard deviation `scale`."""
+    """The absolute value of a ``Normal(0, scale)``, on x ≥ 0: a common prior for a spread.
+
+    Parameters
+    ----------
+    scale : array_like
+        The standard deviation of that normal. The mean is √(2/π) times it.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.HalfNormal(10).log_cdf(19.6).value).round(3))
+    0.95
+    """
 
     parameters = {"scale": supports.positive}
     support = supports.non_negative
@@ -58,7 +69,23 @@ class HalfNormal(TwoTailed):
 
 
 class HalfCauchy(TwoTailed):
-    """The absolute value of a Cauchy centred on 0; its median is `scale`."""
+    """The absolute value of a ``Cauchy(0, scale)``, on x ≥ 0. It has no mean.
+
+    Parameters
+    ----------
+    scale : array_like
+        The median.
+
+    References
+    ----------
+    Gelman (2006). Prior distributions for variance parameters in hierarchical models. Bayesian
+    Analysis 1.
+
+    Examples
+    --------
+    >>> np.exp(bm.HalfCauchy(5).log_survival([5, 50]).value).round(3)
+    array([0.5  , 0.063])
+    """
 
     parameters = {"scale": supports.positive}
     support = supports.non_negative
@@ -78,7 +105,16 @@ class HalfCauchy(TwoTailed):
 
 
 class HalfFlat(Distribution):
-    """Density 1 on the positive numbers. It is improper: it has no draws and gives no evidence."""
+    """Density 1 on x ≥ 0. It is improper: it has no draws and gives no evidence.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def arrivals(m, y):
+    ...     m.observe("y", bm.Poisson(m.prior("rate", bm.HalfFlat())), y)
+    >>> print(bm.laplace(arrivals([9, 14, 13]), jacobian=False, seed=1).mode["rate"].round(2))
+    12.0
+    """
 
     support = supports.non_negative
     proper = False
@@ -88,7 +124,23 @@ class HalfFlat(Distribution):
 
 
 class LogNormal(TwoTailed):
-    """The exponential of a normal with mean `mu` and standard deviation `sigma`."""
+    """The exponential of a ``Normal(mu, sigma)``, on x > 0.
+
+    Its median is exp(mu) and its mean exp(mu + sigma²/2). In SciPy it is
+    ``lognorm(sigma, scale=np.exp(mu))``.
+
+    Parameters
+    ----------
+    mu : array_like
+        The mean of log x.
+    sigma : array_like
+        The standard deviation of log x.
+
+    Examples
+    --------
+    >>> np.exp(bm.LogNormal(np.log(30), np.log(2)).log_cdf([30, 60]).value).round(3)
+    array([0.5  , 0.841])
+    """
 
     parameters = {"mu": supports.real, "sigma": supports.positive}
     support = supports.positive
@@ -109,7 +161,20 @@ class LogNormal(TwoTailed):
 
 
 class HalfStudentT(TwoTailed):
-    """The absolute value of a `StudentT(df, 0, scale)`."""
+    """The absolute value of a ``StudentT(df, 0, scale)``, on x ≥ 0.
+
+    Parameters
+    ----------
+    df : array_like
+        The degrees of freedom. 1 gives `HalfCauchy`, and many give `HalfNormal`.
+    scale : array_like
+        The scale of that t distribution.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.HalfStudentT(3, 2.5).log_cdf(8).value).round(2))
+    0.95
+    """
 
     parameters = {"df": supports.positive, "scale": supports.positive}
     support = supports.non_negative
@@ -131,7 +196,18 @@ class HalfStudentT(TwoTailed):
 
 
 class Exponential(TwoTailed):
-    """The exponential distribution with mean 1 / `rate`."""
+    """The exponential distribution, with density rate exp(−rate x) on x ≥ 0.
+
+    Parameters
+    ----------
+    rate : array_like
+        One over the mean, as in Stan and PyMC. SciPy and NumPy take the mean, as ``scale``.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.Exponential(1 / 10).log_survival(10).value).round(3))
+    0.368
+    """
 
     parameters = {"rate": supports.positive}
     support = supports.non_negative
@@ -150,7 +226,23 @@ class Exponential(TwoTailed):
 
 
 class Gamma(TwoTailed):
-    """The gamma distribution with shape `alpha` and mean `alpha / rate`."""
+    """The gamma distribution, with density ∝ x^(alpha − 1) exp(−rate x) on x > 0.
+
+    Its mean is alpha / rate and its variance alpha / rate².
+
+    Parameters
+    ----------
+    alpha : array_like
+        The shape, positive.
+    rate : array_like
+        Positive; ``beta`` in Stan and PyMC. SciPy and NumPy take ``scale=1 / rate``.
+
+    Examples
+    --------
+    >>> third_arrival = bm.Gamma(3, rate=2)
+    >>> print(np.exp(third_arrival.log_cdf(1).value).round(3))  # 1 - 5 exp(-2)
+    0.323
+    """
 
     parameters = {"alpha": supports.positive, "rate": supports.positive}
     support = supports.positive
@@ -170,7 +262,22 @@ class Gamma(TwoTailed):
 
 
 class InverseGamma(TwoTailed):
-    """The reciprocal of a gamma variable with shape `alpha` and rate `scale`."""
+    """The reciprocal of a gamma variable, with density ∝ x^(−alpha − 1) exp(−scale / x) on x > 0.
+
+    Its mean is scale / (alpha − 1), for `alpha` above 1. It is conjugate for a normal variance.
+
+    Parameters
+    ----------
+    alpha : array_like
+        The shape, positive.
+    scale : array_like
+        The rate of that gamma variable; ``beta`` in Stan and PyMC.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.InverseGamma(3, 2).log_survival(1).value).round(3))  # 1 - 5 exp(-2)
+    0.323
+    """
 
     parameters = {"alpha": supports.positive, "scale": supports.positive}
     support = supports.positive
@@ -191,7 +298,22 @@ class InverseGamma(TwoTailed):
 
 
 class Weibull(TwoTailed):
-    """The distribution whose survival function is exp(−(x / scale)^k)."""
+    """The Weibull distribution of lifetimes, with survival exp(−(x / scale)^k) on x > 0.
+
+    In SciPy it is ``weibull_min(k, scale=scale)``.
+
+    Parameters
+    ----------
+    k : array_like
+        The shape, positive. The hazard rises with time if it is above 1, and falls if below.
+    scale : array_like
+        The time by which 63% have failed.
+
+    Examples
+    --------
+    >>> bm.Weibull(2, scale=10).log_survival([10, 20]).value
+    array([-1., -4.])
+    """
 
     parameters = {"k": supports.positive, "scale": supports.positive}
     support = supports.positive
@@ -216,7 +338,21 @@ class Weibull(TwoTailed):
 
 
 class Beta(TwoTailed):
-    """The beta distribution with mean a / (a + b)."""
+    """The beta distribution, with density ∝ x^(a − 1) (1 − x)^(b − 1) on 0 < x < 1.
+
+    Data of exactly 0 or 1 are refused.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Positive. The mean is a / (a + b), and the larger their sum, the smaller the spread.
+
+    Examples
+    --------
+    >>> after_three_heads = bm.Beta(1 + 3, 1)
+    >>> print(np.exp(after_three_heads.log_survival(0.5).value).round(4))
+    0.9375
+    """
 
     parameters = {"a": supports.positive, "b": supports.positive}
     support = supports.Interval(0, 1, closed=False)
@@ -235,7 +371,18 @@ class Beta(TwoTailed):
 
 
 class Uniform(TwoTailed):
-    """Constant density from `low` to `high`."""
+    """Constant density on low ≤ x ≤ high.
+
+    Parameters
+    ----------
+    low, high : array_like
+        The ends, which may depend on unknowns. SciPy takes `low` and the width instead.
+
+    Examples
+    --------
+    >>> np.exp(bm.Uniform(2, 6).log_density([3, 7]).value)
+    array([0.25, 0.  ])
+    """
 
     parameters = {"low": supports.real, "high": supports.real}
 

@@ -47,7 +47,22 @@ def _pad(x: Expr, before: float, after: float) -> Expr:
 
 
 class Categorical(TwoTailed):
-    """Category k with probability `p[..., k]`, or `softmax(logits)[..., k]`."""
+    """One of K categories, numbered 0 … K − 1. Stan numbers them from 1.
+
+    Give one of `p` and `logits`. The categories run along its last axis.
+
+    Parameters
+    ----------
+    p : array_like, optional
+        The probabilities, which must sum to 1.
+    logits : array_like, optional
+        Their logarithms, up to a constant. −inf rules a category out.
+
+    Examples
+    --------
+    >>> np.exp(bm.Categorical(logits=np.log([1, 2, 5])).log_density([0, 2]).value)
+    array([0.125, 0.625])
+    """
 
     parameters = {"p": supports.simplex, "logits": Vectors(Extended(below_only=True))}
 
@@ -107,7 +122,29 @@ class Ordinal(TwoTailed):
 
 
 class OrderedLogistic(Ordinal):
-    """How many of the increasing `cutpoints` lie below `eta` plus standard logistic noise."""
+    """Ordinal outcomes 0 … K under proportional odds: P(x ≤ k) = expit(cutpoints[k] − eta).
+
+    The outcome is how many cutpoints lie below `eta` plus standard logistic noise. Stan numbers it
+    from 1.
+
+    Parameters
+    ----------
+    eta : array_like
+        The linear predictor. Leave out its intercept, for which the cutpoints stand.
+    cutpoints : array_like
+        K increasing numbers along the last axis. Give them an `Ordered` prior.
+
+    References
+    ----------
+    McCullagh (1980). Regression models for ordinal data. Journal of the Royal Statistical Society B
+    42.
+
+    Examples
+    --------
+    >>> rating = bm.OrderedLogistic(eta=0, cutpoints=[0, np.log(4)])
+    >>> np.exp(rating.log_density([0, 1, 2]).value)
+    array([0.5, 0.3, 0.2])
+    """
 
     def log_density(self, x: Expr) -> Expr:
         # expit(b) − expit(a) = expit(b) expit(−a) (1 − e^(a − b)), a product with no cancellation.
@@ -128,7 +165,23 @@ class OrderedLogistic(Ordinal):
 
 
 class OrderedProbit(Ordinal):
-    """How many of the increasing `cutpoints` lie below `eta` plus standard normal noise."""
+    """Ordinal outcomes 0 … K, with P(x ≤ k) = Φ(cutpoints[k] − eta).
+
+    The outcome is how many cutpoints lie below `eta` plus standard normal noise. Stan numbers it
+    from 1.
+
+    Parameters
+    ----------
+    eta : array_like
+        The linear predictor. Leave out its intercept, for which the cutpoints stand.
+    cutpoints : array_like
+        K increasing numbers along the last axis. Give them an `Ordered` prior.
+
+    Examples
+    --------
+    >>> np.exp(bm.OrderedProbit(eta=0, cutpoints=[-1, 1]).log_density([0, 1, 2]).value).round(2)
+    array([0.16, 0.68, 0.16])
+    """
 
     def log_density(self, x: Expr) -> Expr:
         edges = _pad(self.cutpoints, -np.inf, np.inf)
@@ -147,7 +200,20 @@ class OrderedProbit(Ordinal):
 
 
 class Multinomial(Distribution):
-    """The count in each category after `n` independent draws with probabilities `p`."""
+    """The count in each category after `n` independent draws: vectors that sum to `n`.
+
+    Parameters
+    ----------
+    n : array_like
+        The number of draws.
+    p : array_like
+        The probabilities, along the last axis, which must sum to 1.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.Multinomial(3, [0.5, 0.3, 0.2]).log_density([1, 1, 1]).value).round(3))
+    0.18
+    """
 
     parameters = {"n": supports.counts, "p": supports.simplex}
 

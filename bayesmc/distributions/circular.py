@@ -18,7 +18,23 @@ def _wrapped(angles: np.ndarray) -> np.ndarray:
 
 
 class VonMises(Distribution):
-    """Angles in radians, with density ∝ exp(kappa cos(x − loc)). It is uniform if `kappa` is 0."""
+    """Angles in radians, with density exp(kappa cos(x − loc)) / (2π I₀(kappa)).
+
+    Data may be in any range, and are stored between −π and π, as draws are.
+
+    Parameters
+    ----------
+    loc : array_like
+        The mean direction.
+    kappa : array_like
+        The concentration. At 0 the angle is uniform, and when large its variance is near 1 / kappa.
+
+    Examples
+    --------
+    >>> along, against = bm.VonMises(loc=0, kappa=2).log_density([0, np.pi]).value
+    >>> print((along - against).round(3))
+    4.0
+    """
 
     parameters = {"loc": supports.real, "kappa": supports.non_negative}
     support = supports.circle

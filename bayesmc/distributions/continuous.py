@@ -35,7 +35,22 @@ class Symmetric(Distribution):
 
 
 class Normal(Symmetric):
-    """The normal distribution with mean `loc` and standard deviation `scale`."""
+    """The normal (Gaussian) distribution, on the real line.
+
+    Its density is exp(−z²/2) / (scale √(2π)), where z = (x − loc) / scale.
+
+    Parameters
+    ----------
+    loc : array_like
+        The mean.
+    scale : array_like
+        The standard deviation, not the variance or the precision of BUGS and JAGS.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.Normal(100, 15).log_survival(130).value).round(3))
+    0.023
+    """
 
     def log_density(self, x: Expr) -> Expr:
         return -0.5 * np.square(self._standard(x)) - np.log(self.scale) - LOG_SQRT_2PI
@@ -48,7 +63,24 @@ class Normal(Symmetric):
 
 
 class StudentT(Symmetric):
-    """Student's t with `df` degrees of freedom."""
+    """Student's t distribution, on the real line: a normal with heavier tails.
+
+    Its density is ∝ (1 + z²/df)^(−(df + 1)/2), where z = (x − loc) / scale.
+
+    Parameters
+    ----------
+    df : array_like
+        The degrees of freedom, any positive number.
+    loc : array_like
+        The median.
+    scale : array_like
+        Positive. The standard deviation is scale √(df / (df − 2)), for `df` above 2.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.StudentT(4).log_survival(2.776).value).round(3))
+    0.025
+    """
 
     parameters = {"df": supports.positive, "loc": supports.real, "scale": supports.positive}
 
@@ -80,7 +112,22 @@ class StudentT(Symmetric):
 
 
 class Cauchy(Symmetric):
-    """The Cauchy distribution with median `loc` and quartiles `loc ± scale`."""
+    """The Cauchy distribution, on the real line. It has no mean.
+
+    Its density is 1 / (π scale (1 + z²)), where z = (x − loc) / scale.
+
+    Parameters
+    ----------
+    loc : array_like
+        The median.
+    scale : array_like
+        The distance from the median to each quartile.
+
+    Examples
+    --------
+    >>> np.exp(bm.Cauchy(0, 2.5).log_cdf([-2.5, 2.5]).value)
+    array([0.25, 0.75])
+    """
 
     def log_density(self, x: Expr) -> Expr:
         return -np.log1p(np.square(self._standard(x))) - np.log(self.scale) - np.log(np.pi)
@@ -95,7 +142,22 @@ class Cauchy(Symmetric):
 
 
 class Laplace(Symmetric):
-    """The double exponential: density ∝ exp(−|x − loc| / scale)."""
+    """The Laplace or double exponential distribution, on the real line: the prior of the lasso.
+
+    Its density is exp(−|x − loc| / scale) / (2 scale).
+
+    Parameters
+    ----------
+    loc : array_like
+        The mean and median.
+    scale : array_like
+        The mean distance from `loc`. The standard deviation is √2 times it.
+
+    Examples
+    --------
+    >>> bm.Laplace(0, 0.5).log_density([-1, 2]).value
+    array([-2., -4.])
+    """
 
     def log_density(self, x: Expr) -> Expr:
         return -np.abs(x - self.loc) / self.scale - np.log(self.scale) - LOG_2
@@ -108,7 +170,20 @@ class Laplace(Symmetric):
 
 
 class Logistic(Symmetric):
-    """The distribution whose CDF is expit((x − loc) / scale)."""
+    """The logistic distribution, on the real line, with CDF 1 / (1 + exp(−(x − loc) / scale)).
+
+    Parameters
+    ----------
+    loc : array_like
+        The mean and median.
+    scale : array_like
+        Positive. The standard deviation is π / √3 times it.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.Logistic().log_cdf(np.log(9)).value).round(3))  # odds of 9 to 1
+    0.9
+    """
 
     def log_density(self, x: Expr) -> Expr:
         z = self._standard(x)
@@ -122,7 +197,18 @@ class Logistic(Symmetric):
 
 
 class Flat(Distribution):
-    """Density 1 on the whole line. It is improper: it has no draws and gives no evidence."""
+    """Density 1 on the real line, as a parameter with no prior has in Stan.
+
+    It is improper: it has no draws and gives no evidence.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def readings(m, y):
+    ...     m.observe("y", bm.Normal(m.prior("mu", bm.Flat()), 1), y)
+    >>> print(bm.laplace(readings([1, 2, 6]), seed=1).mode["mu"].round(2))
+    3.0
+    """
 
     proper = False
 

@@ -26,9 +26,23 @@ _LINKS = {"p": supports.unit_interval, "logit": supports.real, "probit": support
 
 
 class Bernoulli(TwoTailed):
-    """1 with probability `p`, `expit(logit)` or `Φ(probit)`, and otherwise 0.
+    """A binary outcome, 0 or 1. Data may also be booleans, or −1 and +1.
 
-    Observed outcomes may also be booleans, or −1 and +1.
+    Give one of `p`, `logit` and `probit`.
+
+    Parameters
+    ----------
+    p : array_like, optional
+        The probability of 1.
+    logit : array_like, optional
+        Its log odds, for logistic regression.
+    probit : array_like, optional
+        Its standard normal quantile, for probit regression.
+
+    Examples
+    --------
+    >>> np.exp(bm.Bernoulli(logit=np.log(3)).log_density([0, 1]).value)
+    array([0.25, 0.75])
     """
 
     parameters = _LINKS
@@ -77,7 +91,26 @@ class Counting(TwoTailed):
 
 
 class Binomial(Counting):
-    """Successes in `n` trials, each with probability `p`, `expit(logit)` or `Φ(probit)`."""
+    """The successes, 0 … n, in `n` independent trials.
+
+    Give one of `p`, `logit` and `probit`.
+
+    Parameters
+    ----------
+    n : array_like
+        The number of trials.
+    p : array_like, optional
+        The probability of success in each.
+    logit : array_like, optional
+        Its log odds.
+    probit : array_like, optional
+        Its standard normal quantile.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.Binomial(10, 0.5).log_survival(7).value).round(3))  # 8 heads or more
+    0.055
+    """
 
     parameters = {"n": supports.counts, **_LINKS}
 
@@ -114,7 +147,22 @@ def _draw_poisson(rng: np.random.Generator, rate: np.ndarray, shape: Shape) -> n
 
 
 class Poisson(Counting):
-    """Counts with mean `rate`, or `exp(log_rate)`."""
+    """Counts 0, 1, 2, …, with probability rate^x exp(−rate) / x!.
+
+    Give one of `rate` and `log_rate`.
+
+    Parameters
+    ----------
+    rate : array_like, optional
+        The mean, which is also the variance. It may be 0.
+    log_rate : array_like, optional
+        Its logarithm, for a log link. Add the log of any exposure to it.
+
+    Examples
+    --------
+    >>> np.exp(bm.Poisson(2).log_density([0, 1, 2]).value).round(3)
+    array([0.135, 0.271, 0.271])
+    """
 
     parameters = {"rate": supports.non_negative, "log_rate": supports.real}
     support = supports.counts
@@ -142,7 +190,24 @@ class Poisson(Counting):
 
 
 class NegativeBinomial(Counting):
-    """Counts with the given `mean` and variance `mean + mean² / dispersion`."""
+    """Overdispersed counts 0, 1, 2, …: a Poisson whose rate has a gamma distribution.
+
+    It is Stan's ``neg_binomial_2`` and PyMC's ``NegativeBinomial(mu, alpha)``. In SciPy it is
+    ``nbinom(dispersion, dispersion / (dispersion + mean))``.
+
+    Parameters
+    ----------
+    mean : array_like
+        The mean, at least 0.
+    dispersion : array_like
+        The shape of that gamma. The variance is mean + mean² / dispersion, so a larger value is
+        nearer to a Poisson. The ``alpha`` of statsmodels is its reciprocal.
+
+    Examples
+    --------
+    >>> np.exp(bm.NegativeBinomial(2, dispersion=[1, 1000]).log_density(0).value).round(2)
+    array([0.33, 0.14])
+    """
 
     parameters = {"mean": supports.non_negative, "dispersion": supports.positive}
     support = supports.counts
@@ -172,7 +237,20 @@ class NegativeBinomial(Counting):
 
 
 class Geometric(TwoTailed):
-    """Trials up to and including the first success: 1, 2, 3, ..."""
+    """Trials up to and including the first success: 1, 2, …, with probability p (1 − p)^(x − 1).
+
+    SciPy and PyMC count in the same way. R and NumPyro count the failures, from 0.
+
+    Parameters
+    ----------
+    p : array_like
+        The probability of success in each trial, above 0.
+
+    Examples
+    --------
+    >>> np.exp(bm.Geometric(0.5).log_density([0, 1, 2]).value)
+    array([0.  , 0.5 , 0.25])
+    """
 
     parameters = {"p": supports.unit_interval}
     support = supports.Integers(1)
@@ -197,7 +275,18 @@ class Geometric(TwoTailed):
 
 
 class DiscreteUniform(TwoTailed):
-    """Each whole number from `low` to `high`, both included, with equal probability."""
+    """Each whole number from `low` to `high` with equal probability, as for a change point.
+
+    Parameters
+    ----------
+    low, high : array_like
+        The ends, both included. SciPy's ``randint`` leaves out `high`.
+
+    Examples
+    --------
+    >>> np.exp(bm.DiscreteUniform(1, 4).log_density([1, 4, 5]).value)
+    array([0.25, 0.25, 0.  ])
+    """
 
     parameters = {"low": supports.Integers(), "high": supports.Integers()}
 

@@ -20,7 +20,23 @@ def _tails_of_maximum(t: Expr) -> Tails:
 
 
 class Gumbel(TwoTailed):
-    """The distribution of maxima whose CDF is exp(−exp(−(x − loc) / scale))."""
+    """The Gumbel distribution of maxima, on the real line, with CDF exp(−exp(−(x − loc) / scale)).
+
+    It is SciPy's ``gumbel_r``.
+
+    Parameters
+    ----------
+    loc : array_like
+        The mode. The mean is about 0.577 `scale` above it.
+    scale : array_like
+        Positive. The standard deviation is π / √6 times it.
+
+    Examples
+    --------
+    >>> highest_tide = bm.Gumbel(3, 0.5)
+    >>> print(np.exp(highest_tide.log_survival(5.3).value).round(3))  # one year in a hundred
+    0.01
+    """
 
     parameters = {"loc": supports.real, "scale": supports.positive}
 
@@ -63,7 +79,30 @@ class Generalized(TwoTailed):
 
 
 class GeneralizedExtremeValue(Generalized):
-    """CDF exp(−(1 + xi z)^(−1/xi)), where z = (x − loc) / scale. SciPy's `c` is −xi."""
+    """The distribution of block maxima, with CDF exp(−(1 + xi z)^(−1/xi)) where 1 + xi z > 0.
+
+    Here z = (x − loc) / scale.
+
+    Parameters
+    ----------
+    loc : array_like
+        The location.
+    scale : array_like
+        Positive.
+    xi : array_like
+        The shape. Above 0 the upper tail is heavy, at 0 it is `Gumbel`'s, and below 0 it ends. The
+        ``c`` of SciPy's ``genextreme`` is −xi.
+
+    References
+    ----------
+    Coles (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
+
+    Examples
+    --------
+    >>> highest_tide = bm.GeneralizedExtremeValue(3, 0.5, xi=[-0.25, 0, 0.25])
+    >>> np.exp(highest_tide.log_survival(5.3).value).round(3)
+    array([0.   , 0.01 , 0.046])
+    """
 
     @property
     def support(self) -> supports.Interval:
@@ -82,7 +121,29 @@ class GeneralizedExtremeValue(Generalized):
 
 
 class GeneralizedPareto(Generalized):
-    """Survival (1 + xi z)^(−1/xi) above `loc`, where z = (x − loc) / scale."""
+    """The distribution of values over a threshold, with survival (1 + xi z)^(−1/xi) for z ≥ 0.
+
+    Here z = (x − loc) / scale.
+
+    Parameters
+    ----------
+    loc : array_like
+        The threshold.
+    scale : array_like
+        Positive.
+    xi : array_like
+        The shape, which is the ``c`` of SciPy's ``genpareto``. Above 0 the tail is heavy, at 0 it
+        is exponential, and below 0 it ends at z = −1/xi.
+
+    References
+    ----------
+    Pickands (1975). Statistical inference using extreme order statistics. Annals of Statistics 3.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.GeneralizedPareto(10, 2, xi=0.5).log_survival(14).value).round(3))
+    0.25
+    """
 
     @property
     def support(self) -> supports.Interval:
@@ -99,7 +160,22 @@ class GeneralizedPareto(Generalized):
 
 
 class Pareto(TwoTailed):
-    """Survival (minimum / x)^alpha above `minimum`."""
+    """The Pareto distribution, a power law with survival (minimum / x)^alpha on x ≥ minimum.
+
+    Stan takes the two parameters in the other order.
+
+    Parameters
+    ----------
+    alpha : array_like
+        The tail index, positive. Moments of this order and above are infinite.
+    minimum : array_like
+        The least value, positive.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.Pareto(2, minimum=1000).log_survival(10_000).value).round(3))
+    0.01
+    """
 
     parameters = {"alpha": supports.positive, "minimum": supports.positive}
 

@@ -26,10 +26,23 @@ def _log_normal(squares: Expr, rank: int, scale: Expr) -> Expr:
 
 
 class ZeroSumNormal(AnyLength):
-    """Independent `Normal(0, scale)` entries less their mean, along the last axis.
+    """Vectors that sum to zero: independent ``Normal(0, scale)`` entries less their mean.
 
-    Each of n entries then has variance scale² (1 − 1/n). The length comes from the variable's
-    shape, and `scale` is one number for each vector.
+    It suits the effects of a factor beside an intercept. The length n of the last axis comes from
+    the variable's shape.
+
+    Parameters
+    ----------
+    scale : array_like
+        One number for each vector. Each entry has variance scale² (1 − 1/n).
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def week(m):
+    ...     m.prior("weekday", bm.ZeroSumNormal(1), shape=7)
+    >>> np.allclose(week().simulate(seed=1)["weekday"].values.sum(axis=-1), 0)
+    True
     """
 
     parameters = {"scale": supports.positive}
@@ -75,11 +88,33 @@ class OnMap(Distribution):
 
 
 class ICAR(OnMap):
-    """The intrinsic autoregression, with precision (D − W) / scale².
+    """The intrinsic conditional autoregression: spatial effects with precision (D − W) / scale².
 
-    W is `adjacency`: dense or SciPy sparse, symmetric, with 1 or a positive weight for neighbours.
-    D has its row sums on the diagonal. The values sum to zero on each connected part, so a region
-    with no neighbour is always zero.
+    W is `adjacency`, and D has its row sums on the diagonal. The values sum to exactly zero on each
+    connected part of the map, so a region with no neighbour is always zero.
+
+    Parameters
+    ----------
+    adjacency : array_like or sparse matrix
+        Symmetric, with 1 or a positive weight for neighbours and 0 elsewhere.
+    scale : array_like
+        Positive. It sets the size of differences between neighbours, and is not the standard
+        deviation of an effect.
+
+    References
+    ----------
+    Besag, York and Mollié (1991). Bayesian image restoration, with two applications in spatial
+    statistics. Annals of the Institute of Statistical Mathematics 43.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def disease_map(m, W, expected, cases=None):
+    ...     field = m.prior("field", bm.ICAR(W, m.prior("scale", bm.HalfNormal(1))))
+    ...     m.observe("cases", bm.Poisson(expected * np.exp(field)), cases)
+    >>> W = np.eye(5, k=1) + np.eye(5, k=-1)  # five regions in a row
+    >>> disease_map(W, expected=8).simulate(100, seed=1)["cases"].shape
+    (1, 100, 5)
     """
 
     parameters = {"scale": supports.positive}
@@ -102,10 +137,32 @@ class ICAR(OnMap):
 
 
 class CAR(OnMap):
-    """The proper conditional autoregression, with mean zero and precision (D − alpha W) / scale².
+    """The proper conditional autoregression: mean zero, and precision (D − alpha W) / scale².
 
-    W is `adjacency`, as for `ICAR`, but every region needs a neighbour. `alpha` lies between −1
-    and 1: given the rest, an entry has `alpha` times the mean of its neighbours as its own mean.
+    W is `adjacency`, and D has its row sums on the diagonal.
+
+    Parameters
+    ----------
+    adjacency : array_like or sparse matrix
+        As for `ICAR`, but every region needs a neighbour.
+    alpha : array_like
+        Strictly between −1 and 1. Given the rest, an entry has `alpha` times the mean of its
+        neighbours as its own mean.
+    scale : array_like
+        Given the rest, an entry has variance scale² over its row sum. The ``tau`` of PyMC is 1 /
+        scale².
+
+    References
+    ----------
+    Besag (1974). Spatial interaction and the statistical analysis of lattice systems. Journal of
+    the Royal Statistical Society B 36.
+
+    Examples
+    --------
+    >>> pair = bm.CAR([[0, 1], [1, 0]], alpha=0.9)
+    >>> alike, unlike = pair.log_density([[1, 1], [1, -1]]).value
+    >>> print((alike - unlike).round(3))
+    1.8
     """
 
     parameters = {"alpha": supports.Interval(-1, 1, closed=False), "scale": supports.positive}

@@ -15,14 +15,29 @@ from .supports.base import Expr
 
 
 class MarkovChain(AnyLength):
-    """States 0 … K − 1 along the last axis. Give the length with `shape=` or `dims=`.
+    """Sequences of states 0 … K − 1, each depending on the last, as in a hidden Markov model.
 
-    Args:
-        transition: ``transition[..., i, j]`` is the probability of going from state i to state j.
-            With two more axes than the variable it changes with time, and its third axis from the
-            end has a matrix for each of the T − 1 steps. Any axes before that run over chains.
-        init: The probabilities of the first state. By default, the stationary distribution of
-            the first matrix.
+    Time is the last axis. Give its length T with ``shape=`` or ``dims=``.
+
+    Parameters
+    ----------
+    transition : array_like
+        ``transition[..., i, j]`` is the probability of going from state i to state j. With two more
+        axes than the variable it changes with time, and its third axis from the end has a matrix
+        for each of the T − 1 steps. Any axes before that run over chains.
+    init : array_like, optional
+        The probabilities of the first state. By default, the stationary distribution of the first
+        matrix.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def regimes(m, y):
+    ...     state = m.prior("state", bm.MarkovChain([[0.9, 0.1], [0.2, 0.8]]), shape=len(y))
+    ...     m.observe("y", bm.Normal(2 * state, 1), y)
+    >>> fit = bm.sample(regimes([0.2, -0.4, 2.6, 2.3]), seed=1)
+    >>> fit.posterior["state"].median(("chain", "draw")).values
+    array([0., 0., 1., 1.])
     """
 
     parameters = {"transition": supports.simplex, "init": supports.simplex}

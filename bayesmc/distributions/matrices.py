@@ -58,7 +58,25 @@ class OfCovariances(Distribution):
 
 
 class Wishart(OfCovariances):
-    """Positive-definite matrices with mean `df * scale`."""
+    """Positive-definite matrices with mean ``df * scale``: a conjugate prior for a precision.
+
+    For a whole `df` it is the sum of that many outer products of ``MvNormal(0, scale)`` vectors.
+
+    Parameters
+    ----------
+    df : array_like
+        The degrees of freedom, above the number of rows less one.
+    scale : array_like
+        A positive-definite matrix, as in SciPy and Stan. BUGS and JAGS take its inverse.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def spread(m):
+    ...     m.prior("precision", bm.Wishart(4, np.eye(2) / 4))
+    >>> np.diag(spread().simulate(seed=1)["precision"].mean(("chain", "draw"))).round()
+    array([1., 1.])
+    """
 
     def log_density(self, x: Expr) -> Expr:
         return self._log_density(x, is_inverse=False)
@@ -69,7 +87,23 @@ class Wishart(OfCovariances):
 
 
 class InverseWishart(OfCovariances):
-    """Positive-definite matrices of p rows with mean `scale / (df − p − 1)`."""
+    """The inverse of a ``Wishart(df, inv(scale))``: a conjugate prior for a covariance matrix.
+
+    Parameters
+    ----------
+    df : array_like
+        The degrees of freedom, above p − 1 for matrices of p rows.
+    scale : array_like
+        A positive-definite matrix. The mean is scale / (df − p − 1), for `df` above p + 1.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def spread(m):
+    ...     m.prior("cov", bm.InverseWishart(13, np.diag([10, 20])))
+    >>> np.diag(spread().simulate(seed=1)["cov"].mean(("chain", "draw"))).round()
+    array([1., 2.])
+    """
 
     def log_density(self, x: Expr) -> Expr:
         return self._log_density(x, is_inverse=True)
@@ -83,7 +117,31 @@ class InverseWishart(OfCovariances):
 class MatrixNormal(Distribution):
     """Matrices whose entries, row by row, have covariance ``kron(rowcov, colcov) + noise² I``.
 
-    Only the two small matrices are factorised: with noise, into their eigenvectors.
+    Only the two small matrices are factorised, which makes a Gaussian process on a grid cheap.
+
+    Parameters
+    ----------
+    loc : array_like
+        The mean, which broadcasts against the matrix.
+    rowcov : array_like
+        The covariance between rows.
+    colcov : array_like
+        The covariance between columns.
+    noise : array_like
+        The standard deviation of independent noise added to each entry; one number a matrix.
+
+    References
+    ----------
+    Dawid (1981). Some matrix-variate distribution theory: notational considerations and a Bayesian
+    application. Biometrika 68.
+
+    Examples
+    --------
+    >>> times, sites = bm.gp.ExpQuad(2)(np.arange(4)), bm.gp.Matern32(1)(np.arange(3))
+    >>> table = bm.MatrixNormal(0, times, sites, noise=0.5).log_density(np.ones((4, 3)))
+    >>> flat = bm.MvNormal(0, np.kron(times, sites) + 0.25 * np.eye(12)).log_density(np.ones(12))
+    >>> np.allclose(table.value, flat.value)
+    True
     """
 
     parameters = {

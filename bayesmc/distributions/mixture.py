@@ -27,10 +27,25 @@ _CHAINED = 2
 
 
 class Mixture(Composite):
-    """Component k with probability `weights[..., k]`.
+    """A finite mixture, with the choice of component summed out.
 
-    `components` is a list of distributions, or one distribution whose last batch axis runs over
-    the components. `weights` may be a list that holds, for each component, a weight for each row.
+    Its density is the weighted sum of theirs. `Fit.probabilities` gives the chance that each
+    observation came from each component.
+
+    Parameters
+    ----------
+    weights : array_like or list
+        The probabilities of the components, along the last axis. Or a list that holds, for each
+        component, a weight for each row, as in ``[p, 1 - p]``.
+    components : list of Distribution, or Distribution
+        All continuous or all discrete. Or one distribution whose last batch axis runs over the
+        components.
+
+    Examples
+    --------
+    >>> with_outliers = bm.Mixture([0.9, 0.1], [bm.Normal(0, 1), bm.Normal(0, 10)])
+    >>> print(np.exp(with_outliers.log_survival(5).value).round(3))
+    0.031
     """
 
     parameters = {"weights": supports.simplex}

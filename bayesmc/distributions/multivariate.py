@@ -21,7 +21,22 @@ _TINY = np.finfo(float).tiny
 
 
 class Dirichlet(Distribution):
-    """Probability vectors with mean `alpha / alpha.sum()`."""
+    """Vectors of positive numbers that sum to 1, with density ∝ the product of x^(alpha − 1).
+
+    Parameters
+    ----------
+    alpha : array_like
+        A positive concentration for each category, along the last axis. The mean is
+        ``alpha / alpha.sum()``, and all ones give the uniform distribution.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def poll(m, votes):
+    ...     m.observe("votes", bm.Multinomial(97, m.prior("p", bm.Dirichlet([1, 1, 1]))), votes)
+    >>> bm.sample(poll([49, 29, 19]), seed=1).summary()["mean"].round(1).tolist()
+    [0.5, 0.3, 0.2]
+    """
 
     parameters = {"alpha": Vectors(supports.positive)}
     support = Simplex(closed=False)
@@ -91,9 +106,27 @@ class Elliptical(Distribution):
 
 
 class MvNormal(Elliptical):
-    """The multivariate normal, by its covariance, that matrix's Cholesky factor, or its inverse.
+    """The multivariate normal distribution of vectors, along the last axis.
 
-    `precision` may be a SciPy sparse matrix, or an expression in such matrices and unknowns.
+    Give one of `cov`, `chol` and `precision`.
+
+    Parameters
+    ----------
+    loc : array_like
+        The mean: a vector, or one number for all entries.
+    cov : array_like, optional
+        The covariance matrix, which must be positive definite.
+    chol : array_like, optional
+        Its lower Cholesky factor; see `LKJCholesky`.
+    precision : array_like or sparse matrix, optional
+        Its inverse. It may be a SciPy sparse matrix, or an expression in such matrices and
+        unknowns.
+
+    Examples
+    --------
+    >>> pair = bm.MvNormal(0, cov=[[1, 0.5], [0.5, 1]])
+    >>> pair.log_density([[1, 1], [1, -1]]).value.round(2)
+    array([-2.36, -3.69])
     """
 
     # For a sparse precision, the parameter is a vector of the entries at these positions.
@@ -146,7 +179,27 @@ class MvNormal(Elliptical):
 
 
 class MvStudentT(Elliptical):
-    """The multivariate t. `cov` is its scale matrix: the covariance is cov · df / (df − 2)."""
+    """The multivariate t: a normal vector over the root of a shared chi-square / df, plus `loc`.
+
+    Give one of `cov` and `chol`.
+
+    Parameters
+    ----------
+    df : array_like
+        The degrees of freedom, positive.
+    loc : array_like
+        The centre: a vector, or one number for all entries.
+    cov : array_like, optional
+        The scale matrix, SciPy's ``shape``. The covariance is df / (df − 2) times it.
+    chol : array_like, optional
+        Its lower Cholesky factor.
+
+    Examples
+    --------
+    >>> centre, outlier = bm.MvStudentT(4, 0, np.eye(2)).log_density([[0, 0], [0, 6]]).value
+    >>> print(np.exp(centre - outlier).round())
+    1000.0
+    """
 
     def __init__(self, df: Any, loc: Any = 0.0, cov: Any = None, *, chol: Any = None) -> None:
         super().__init__(df=df, **self._matched(loc, cov=cov, chol=chol))
@@ -164,11 +217,35 @@ class MvStudentT(Elliptical):
 
 
 class LKJCholesky(Distribution):
-    """The Cholesky factor L of a `dim` × `dim` correlation matrix with density ∝ det(L Lᵀ)^(η − 1).
+    """The lower Cholesky factor L of a correlation matrix whose density is ∝ det(L Lᵀ)^(eta − 1).
 
-    The density is that of the entries below the diagonal. The rows are independent: row i, from
-    0, points in a uniform direction, and its diagonal entry squared is Beta(η + (dim − 1 − i)/2,
+    It is Stan's ``lkj_corr_cholesky``. Unlike PyMC's ``LKJCholeskyCov`` it holds no standard
+    deviations: ``sd[:, None] * L`` is the factor of a covariance.
+
+    The density is that of the entries below the diagonal. The rows are independent: row i, from 0,
+    points in a uniform direction, and its diagonal entry squared is Beta(eta + (dim − 1 − i)/2,
     i/2).
+
+    Parameters
+    ----------
+    dim : int
+        The number of rows.
+    eta : array_like
+        Positive. 1 is uniform over correlation matrices, and more favours weak correlations.
+
+    References
+    ----------
+    Lewandowski, Kurowicka and Joe (2009). Generating random correlation matrices based on vines and
+    extended onion method. Journal of Multivariate Analysis 100.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def correlated(m):
+    ...     L = m.prior("L", bm.LKJCholesky(2, eta=5))
+    ...     m.deterministic("rho", (L @ L.T)[0, 1])
+    >>> print(correlated().simulate(seed=1)["rho"].values.std().round(1))  # exactly 1 / √11
+    0.3
     """
 
     parameters = {"eta": supports.positive}

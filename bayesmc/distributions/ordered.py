@@ -26,11 +26,27 @@ from .truncated import Truncated
 
 
 class Ordered(AnyLength, Composite):
-    """Vectors of independent entries from `dist`, conditioned to increase along the last axis.
+    """Vectors of independent entries, conditioned to increase along the last axis.
 
-    Their length is that of the parameters' last axis, or else of the variable's shape. With
-    `normalize=False` the density is restricted to increasing vectors but not rescaled, as for an
-    ordered parameter in Stan; it then counts as improper.
+    It suits cutpoints, and the means of a mixture, whose labels it stops from switching.
+
+    Parameters
+    ----------
+    dist : Distribution
+        Continuous, of single numbers. The length is that of its parameters' last axis, or else
+        comes from the variable's shape.
+    normalize : bool
+        False restricts the density to increasing vectors without rescaling it, as an ordered
+        parameter does in Stan; it then counts as improper. That is needed where the entries'
+        parameters differ and depend on unknowns, except for two normals.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def thresholds(m):
+    ...     m.prior("cuts", bm.Ordered(bm.Uniform(0, 4)), shape=3)
+    >>> thresholds().simulate(seed=1)["cuts"].mean(("chain", "draw")).values.round()
+    array([1., 2., 3.])
     """
 
     def __init__(self, dist: Distribution, *, normalize: bool = True) -> None:

@@ -26,7 +26,20 @@ def _log_term(count: Expr, alpha: Expr, total: Expr) -> Expr:
 
 
 class BetaBinomial(TwoTailed):
-    """Successes in `n` trials that share one probability, drawn from `Beta(a, b)`."""
+    """Overdispersed successes, 0 … n, in trials that share a probability from ``Beta(a, b)``.
+
+    Parameters
+    ----------
+    n : array_like
+        The number of trials.
+    a, b : array_like
+        Positive. The mean is n a / (a + b), and two trials have correlation 1 / (a + b + 1).
+
+    Examples
+    --------
+    >>> np.exp(bm.BetaBinomial(3, 1, 1).log_density([0, 1, 2, 3]).value)
+    array([0.25, 0.25, 0.25, 0.25])
+    """
 
     parameters = {"n": supports.counts, "a": supports.positive, "b": supports.positive}
 
@@ -58,7 +71,21 @@ class BetaBinomial(TwoTailed):
 
 
 class DirichletMultinomial(Distribution):
-    """The count in each category after `n` draws with probabilities from `Dirichlet(alpha)`."""
+    """Overdispersed counts in categories: a `Multinomial` with probabilities from a `Dirichlet`.
+
+    Parameters
+    ----------
+    n : array_like
+        The total, to which each vector sums.
+    alpha : array_like
+        A positive concentration for each category, along the last axis. The larger their sum, the
+        nearer it is to a multinomial.
+
+    Examples
+    --------
+    >>> np.exp(bm.DirichletMultinomial(3, [1, 1, 1]).log_density([[3, 0, 0], [1, 1, 1]]).value)
+    array([0.1, 0.1])
+    """
 
     parameters = {"n": supports.counts, "alpha": Vectors(supports.positive)}
 

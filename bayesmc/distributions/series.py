@@ -122,10 +122,28 @@ def _log_shocks(shocks: Expr, scale: Expr) -> Expr:
 
 
 class GaussianRandomWalk(Series):
-    """A series whose first value follows `init`, and whose steps are `Normal(drift, scale)`.
+    """A time series that starts from `init` and takes ``Normal(drift, scale)`` steps.
 
-    Its length n comes from the variable's shape. `scale` and `drift` are one number for each
-    series or, with as many axes as the variable, one for each of the n − 1 steps.
+    Time is the last axis, and its length n comes from the variable's shape. `scale` and `drift` are
+    one number for each series or, with as many axes as the variable, one for each of the n − 1
+    steps.
+
+    Parameters
+    ----------
+    scale : array_like
+        The standard deviation of a step.
+    init : Distribution
+        That of the first value, which is one of the n.
+    drift : array_like
+        The mean of a step.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def trend(m):
+    ...     m.prior("level", bm.GaussianRandomWalk(0.5, bm.Normal(10, 1), drift=2), shape=4)
+    >>> trend().simulate(seed=1)["level"].mean(("chain", "draw")).values.round()
+    array([10., 12., 14., 16.])
     """
 
     parameters = {"scale": supports.positive, "drift": supports.real}
@@ -168,13 +186,31 @@ def _during(parameter: Any, times: slice) -> Any:
 
 
 class AutoRegressive(Series):
-    """x[t] − mean = Σₖ coefficients[k − 1] (x[t − k] − mean) + Normal(0, scale).
+    """An AR(p) time series: each value is a regression on the p before it, plus a normal shock.
 
-    `coefficients` is one number, or has p of them along its last axis, nearest lag first. With
-    ``init=None`` the series starts in its stationary distribution, and coefficients that have none
-    have zero density. Otherwise `init` is the distribution of the first p values: of each, or of
-    their vector. `scale` and `mean` are one number for each series or, with as many axes as the
-    variable, one for each time.
+    That is, ``x[t] - mean`` is the sum over lags k of ``coefficients[k - 1] * (x[t - k] - mean)``,
+    plus a ``Normal(0, scale)``. Time is the last axis. `scale` and `mean` are one number for each
+    series or, with as many axes as the variable, one for each time.
+
+    Parameters
+    ----------
+    coefficients : array_like
+        One number, or p of them along the last axis, nearest lag first.
+    scale : array_like
+        The standard deviation of the shocks.
+    mean : array_like
+        The level to which the series reverts. It is not the intercept of that regression.
+    init : Distribution, optional
+        That of the first p values: of each, or of their vector. By default the series starts in its
+        stationary distribution, and coefficients that have none have zero density.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def anomalies(m):
+    ...     m.prior("x", bm.AutoRegressive(0.8, scale=0.6), shape=100)
+    >>> print(anomalies().simulate(seed=1)["x"].values.std().round(1))  # 0.6 / √(1 - 0.8²)
+    1.0
     """
 
     parameters = {

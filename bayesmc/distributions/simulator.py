@@ -15,11 +15,29 @@ from .supports.base import Expr
 
 
 class Simulator(Distribution):
-    """Data made by `fn(rng, *params)`, for `bm.abc`. They have the shape of the observed data.
+    """A likelihood that can be simulated from but not evaluated, for `abc`.
 
-    Parameters that depend on unknowns reach `fn` as floats or float arrays, and fixed ones as
-    they were given. With `vectorized=True` the former get a leading axis with an entry for each
-    simulation, and `fn` returns that many data sets.
+    Parameters
+    ----------
+    fn : callable
+        ``fn(rng, *params)`` returns one data set, in the shape of the observed data. Take all
+        randomness from `rng`.
+    *params : array_like
+        Those that depend on unknowns reach `fn` as floats or float arrays, and fixed ones as they
+        were given.
+    vectorized : bool
+        The former get a leading axis with an entry for each simulation, and `fn` returns that many
+        data sets.
+
+    Examples
+    --------
+    >>> def longest_waits(rng, mean):
+    ...     return rng.exponential(mean, size=(3, 20)).max(axis=1)
+    >>> @bm.model
+    ... def queue(m, y):
+    ...     m.observe("y", bm.Simulator(longest_waits, m.prior("mean", bm.Gamma(2, 1))), y)
+    >>> queue([6.1, 4.8, 9.0]).simulate(100, seed=1)["y"].shape
+    (1, 100, 3)
     """
 
     has_density = False

@@ -22,7 +22,27 @@ def _by_side(is_left: Expr, log_tail: Expr) -> Tails:
 
 
 class SkewNormal(TwoTailed):
-    """Density 2 φ(z) Φ(alpha z) / scale, where z = (x − loc) / scale (Azzalini 1985)."""
+    """The skew normal distribution, on the real line, with density 2 φ(z) Φ(alpha z) / scale.
+
+    Here z = (x − loc) / scale.
+
+    Parameters
+    ----------
+    loc, scale : array_like
+        They are the mean and standard deviation only if `alpha` is 0.
+    alpha : array_like
+        The slant. Above 0, the right tail is the longer.
+
+    References
+    ----------
+    Azzalini (1985). A class of distributions which includes the normal ones. Scandinavian Journal
+    of Statistics 12.
+
+    Examples
+    --------
+    >>> np.exp(bm.SkewNormal(0, 1, alpha=[0, 1]).log_survival(0).value)
+    array([0.5 , 0.75])
+    """
 
     parameters = {"loc": supports.real, "scale": supports.positive, "alpha": supports.real}
 
@@ -49,7 +69,24 @@ class SkewNormal(TwoTailed):
 
 
 class ExGaussian(TwoTailed):
-    """A `Normal(loc, scale)` plus an exponential with mean `tau`."""
+    """A normal plus an independent exponential, on the real line, as for reaction times.
+
+    Its mean is loc + tau and its variance scale² + tau². In SciPy it is
+    ``exponnorm(tau / scale, loc, scale)``.
+
+    Parameters
+    ----------
+    loc, scale : array_like
+        The mean and standard deviation of the normal part.
+    tau : array_like
+        The mean of the exponential part. Stan's ``exp_mod_normal`` takes its reciprocal.
+
+    Examples
+    --------
+    >>> reaction = bm.ExGaussian(400, 40, tau=100)
+    >>> print(np.exp(reaction.log_survival(700).value).round(3))
+    0.054
+    """
 
     parameters = {"loc": supports.real, "scale": supports.positive, "tau": supports.positive}
 
@@ -80,10 +117,31 @@ class ExGaussian(TwoTailed):
 
 
 class AsymmetricLaplace(TwoTailed):
-    """Exponential on each side of `loc`, with mean `scale * kappa` below and `scale / kappa` above.
+    """Exponential on each side of `loc`: the working likelihood of quantile regression.
 
-    With `quantile` in place of `kappa`, `loc` is that quantile and the density is ∝ exp(−ρ / scale)
-    for the check loss ρ of quantile regression (Yu and Moyeed 2001).
+    Give one of `kappa` and `quantile`.
+
+    Parameters
+    ----------
+    loc : array_like
+        The mode.
+    scale : array_like
+        Positive. Its meaning depends on which of the next two is given.
+    kappa : array_like, optional
+        The mean distance from `loc` is ``scale * kappa`` below and ``scale / kappa`` above, as in
+        SciPy.
+    quantile : array_like, optional
+        The probability below `loc`. The density is then ∝ exp(−ρ(x − loc) / scale), for the check
+        loss ρ of that quantile.
+
+    References
+    ----------
+    Yu and Moyeed (2001). Bayesian quantile regression. Statistics and Probability Letters 54.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.AsymmetricLaplace(5, 1, quantile=0.9).log_cdf(5).value).round(3))
+    0.9
     """
 
     parameters = {
@@ -120,7 +178,23 @@ class AsymmetricLaplace(TwoTailed):
 
 
 class InverseGaussian(TwoTailed):
-    """The Wald distribution, with the given `mean` and variance `mean³ / lam`."""
+    """The inverse Gaussian or Wald distribution of first passage times, on x > 0.
+
+    Its density is √(lam / (2π x³)) exp(−lam (x − mean)² / (2 mean² x)). In SciPy it is
+    ``invgauss(mean / lam, scale=lam)``.
+
+    Parameters
+    ----------
+    mean : array_like
+        Positive.
+    lam : array_like
+        The shape, positive. The variance is mean³ / lam.
+
+    Examples
+    --------
+    >>> print(np.exp(bm.InverseGaussian(1, lam=1).log_cdf(1).value).round(3))
+    0.668
+    """
 
     parameters = {"mean": supports.positive, "lam": supports.positive}
     support = supports.positive

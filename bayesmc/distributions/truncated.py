@@ -64,7 +64,25 @@ def _tighter(choose: Any, bound: Expr, other: Expr) -> Expr:
 
 
 class Truncated(Restricted):
-    """`dist` given that low ≤ X ≤ high, renormalised. The bounds may depend on unknowns."""
+    """A distribution given that low ≤ X ≤ high: values beyond a bound never occur.
+
+    The density is divided by the probability of that range. If such values occur and are recorded
+    as the bound, use `Censored`.
+
+    Parameters
+    ----------
+    dist : Distribution
+        Of single numbers, continuous or discrete, with a `log_cdf`.
+    low, high : array_like, optional
+        The bounds, both included, which may depend on unknowns. One that is left out is infinite.
+        They are in the units of the data, where SciPy's ``truncnorm`` standardises them.
+
+    Examples
+    --------
+    >>> at_least_one = bm.Truncated(bm.Binomial(2, 0.5), low=1)
+    >>> np.exp(at_least_one.log_density([0, 1, 2]).value).round(3)
+    array([0.   , 0.667, 0.333])
+    """
 
     def _check_parts(self) -> None:
         super()._check_parts()
@@ -134,9 +152,27 @@ class Truncated(Restricted):
 
 
 class Censored(Restricted):
-    """`dist` clipped to [low, high]: a value equal to a bound stands for all those beyond it.
+    """A distribution clipped to its bounds: a value equal to one stands for all those beyond it.
 
-    For bounds that differ between observations, give arrays, with ±inf where there is none.
+    Such a value has the probability P(X ≤ low) or P(X ≥ high), and any other keeps its density.
+
+    Parameters
+    ----------
+    dist : Distribution
+        Of single numbers, continuous or discrete, with a `log_cdf`.
+    low, high : array_like, optional
+        The bounds. Where they differ between observations, give arrays, with ±inf where there is
+        none.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def survival(m, time, lost):
+    ...     lifetime = bm.Exponential(m.prior("rate", bm.HalfFlat()))
+    ...     m.observe("time", bm.Censored(lifetime, high=np.where(lost, time, np.inf)), time)
+    >>> model = survival(time=[1, 2, 3, 4], lost=[False, True, False, False])
+    >>> print(bm.mcem(model, "rate", seed=1).params["rate"].round(2))  # 3 deaths in 10 years
+    0.3
     """
 
     def _check_parts(self) -> None:

@@ -60,7 +60,26 @@ class ZeroOr(Composite):
 
 
 class ZeroInflated(ZeroOr):
-    """0 with probability `p_zero`, and otherwise a count from `dist`, which may be 0 as well."""
+    """0 with probability `p_zero`, and otherwise a count from `dist`, which may be 0 as well.
+
+    Parameters
+    ----------
+    dist : Distribution
+        Of counts, such as `Poisson` or `NegativeBinomial`.
+    p_zero : array_like
+        The probability of an extra zero. The ``psi`` of PyMC is 1 − p_zero.
+
+    References
+    ----------
+    Lambert (1992). Zero-inflated Poisson regression, with an application to defects in
+    manufacturing. Technometrics 34.
+
+    Examples
+    --------
+    >>> catch = bm.ZeroInflated(bm.Poisson(2), p_zero=0.3)
+    >>> print(np.exp(catch.log_density(0).value).round(3))  # 0.3 + 0.7 exp(-2)
+    0.395
+    """
 
     def __init__(self, dist: Distribution, p_zero: Any) -> None:
         super().__init__({"dist": dist}, p_zero=p_zero)
@@ -69,7 +88,23 @@ class ZeroInflated(ZeroOr):
 class Hurdle(ZeroOr):
     """0 with probability `p_zero`, and otherwise a draw from `dist` given that it is positive.
 
-    `dist` is a distribution of counts or of positive numbers.
+    Parameters
+    ----------
+    dist : Distribution
+        Of counts, which are truncated at 1, or of positive numbers.
+    p_zero : array_like
+        The whole probability of zero. The ``psi`` of PyMC is 1 − p_zero.
+
+    References
+    ----------
+    Mullahy (1986). Specification and testing of some modified count data models. Journal of
+    Econometrics 33.
+
+    Examples
+    --------
+    >>> rainfall = bm.Hurdle(bm.Gamma(2, 0.5), p_zero=0.3)
+    >>> print(np.exp(rainfall.log_survival(0).value).round(3))
+    0.7
     """
 
     def __init__(self, dist: Distribution, p_zero: Any) -> None:

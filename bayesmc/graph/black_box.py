@@ -84,11 +84,34 @@ def external(
     shape: int | Sequence[int] = (),
     grad: Callable[..., Any] | None = None,
 ) -> Node:
-    """Call ``fn(*args)``, a plain Python or Numba function whose result has this `shape`.
+    """Call a plain Python or Numba function from a model, which cannot see inside it.
 
-    Symbolic arguments arrive as floats or float64 arrays, and the others as they were given.
-    ``grad(*args)`` returns the derivative for each symbolic argument, as a tuple if there are
-    several, each of shape ``shape + argument.shape``.
+    Parameters
+    ----------
+    fn : callable
+        Called as ``fn(*args)`` at each evaluation of the density.
+    *args : object
+        Symbolic arguments arrive as floats or float64 arrays, and the others as they were given.
+    shape : int or tuple of int
+        The shape of the result.
+    grad : callable, optional
+        ``grad(*args)`` returns the derivative for each symbolic argument, as a tuple if there are
+        several, each of shape ``shape + argument.shape``. NUTS needs it.
+
+    Returns
+    -------
+    symbolic array
+        The result of `fn`.
+
+    Examples
+    --------
+    >>> import math
+    >>> @bm.model
+    ... def tilted(m):
+    ...     x = m.prior("x", bm.Flat())
+    ...     m.factor("tilt", bm.external(math.sin, x, grad=math.cos))
+    >>> print(tilted().grad_log_density({"x": 0})["x"])
+    1.0
     """
     if not callable(fn) or not (grad is None or callable(grad)):
         raise ModelError("bm.external takes a function first, and grad= must be a function too")

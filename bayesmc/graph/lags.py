@@ -28,15 +28,42 @@ def scan(
     lags: Sequence[int] | None = None,
     history: Any = None,
 ) -> tuple[Any, Any]:
-    """Run ``carry, y = step(carry, x)`` along the first axis of `xs`, starting from `init`.
+    """Run the recursion ``carry, y = step(carry, x)`` as one compiled loop.
 
-    Returns the last carry and the stacked `y`. The carry, `x` and `y` may be tuples, and the carry
-    and `y` may be None. `step` is called on symbolic values, and may use any unknown.
+    The carry, `x` and `y` may be tuples, and the carry and `y` may be None.
 
-    Args:
-        lags: With these, the call is ``step(carry, x, past)``, where ``past[k]`` is the `y` of
-            ``lags[k]`` steps before, and `y` is one array.
-        history: The values of `y` before the first step, oldest first, back to the longest lag.
+    Parameters
+    ----------
+    step : callable
+        It is called on symbolic values, and may use any unknown but declare none.
+    init : array_like, tuple or None
+        The first carry.
+    xs : array_like or tuple
+        The `x` of each step, along the first axis.
+    lags : sequence of int, optional
+        With these, the call is ``step(carry, x, past)``, where ``past[k]`` is the `y` of
+        ``lags[k]`` steps before, and `y` is one array.
+    history : array_like, optional
+        The values of `y` before the first step, oldest first, back to the longest lag.
+
+    Returns
+    -------
+    carry : symbolic array
+        The last carry.
+    ys : symbolic array
+        The `y` of each step, stacked along a first axis.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def smoothing(m, y):
+    ...     weight = m.prior("weight", bm.Uniform(0, 1))
+    ...     def step(level, seen):
+    ...         return level + weight * (seen - level), level
+    ...     _, forecasts = bm.scan(step, 0.0, y)
+    ...     m.observe("y", bm.Normal(forecasts, 1), y)
+    >>> print(smoothing(np.array([2.0, 2.0])).grad_log_density({"weight": 0.5})["weight"])
+    2.0
     """
     if lags is None and history is None:
         return loops.scan(step, init, xs)

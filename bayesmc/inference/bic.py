@@ -33,14 +33,40 @@ _REMEDY = (
 
 
 def bic(model: Model, *, seed: Seed = 0) -> float:
-    """``k ln n - 2 ln L̂``, from the maximised likelihood. Lower is better.
+    """The Bayesian information criterion, from the maximised likelihood. Lower is better.
 
-    k counts free entries, so a simplex of K has K - 1, and n counts observations. Priors only set
-    the range of each unknown. Gaussian random effects are integrated out, as in lme4. `seed`
-    places the starts of the optimiser.
+    Priors only set the range of each unknown. Gaussian random effects are integrated out, as in
+    lme4.
 
-    Raises:
-        ModelError: If k or n is ambiguous, as with effects that are not Gaussian.
+    Parameters
+    ----------
+    model : Model
+        A model with its data.
+    seed : int or numpy.random.Generator, optional
+        Places the starts of the optimiser.
+
+    Returns
+    -------
+    float
+        ``k ln n - 2 ln L̂``, where n counts observations and k free entries, so that a simplex of K
+        has K − 1.
+
+    Raises
+    ------
+    ModelError
+        If k or n is ambiguous, as with random effects that are not Gaussian.
+
+    References
+    ----------
+    Schwarz (1978). Estimating the dimension of a model. Annals of Statistics 6.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def waiting(m, y):
+    ...     m.observe("y", bm.Exponential(m.prior("rate", bm.HalfFlat())), y)
+    >>> round(bm.bic(waiting([0.5, 1.0, 1.5])), 2)  # ln 3 + 6
+    7.1
     """
     value, doubts = quiet_bic(checked_model(model, "bm.bic", needs_unknowns=False), generator(seed))
     warn(*doubts)

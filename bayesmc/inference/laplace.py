@@ -59,18 +59,44 @@ def laplace(
     transform: bool = True,
     seed: Seed = None,
 ) -> Fit:
-    """Approximate the posterior by a normal density at its mode.
+    """Approximate the posterior by a normal density at its mode, on the unconstrained scale.
 
     A hierarchy gets the nested approximation, in which the hyperparameters keep their skew.
+    Discrete unknowns are summed out. A poor approximation warns.
 
-    Args:
-        draws: How many independent draws of the approximation the fit holds.
-        jacobian: True finds the mode of the density of the unconstrained unknowns, which gives
-            the better approximation. False finds that of the declared ones, the usual MAP.
-        transform: False takes the model exactly as written; see ``fit.transforms``.
+    Parameters
+    ----------
+    model : Model
+        A model with its data.
+    draws : int
+        How many independent draws of the approximation the fit holds.
+    jacobian : bool
+        True finds the mode of the density of the unconstrained unknowns, which gives the better
+        approximation. False finds that of the declared ones, the usual maximum a posteriori (MAP).
+    transform : bool
+        False takes the model exactly as written. Otherwise ``fit.transforms`` says how it was
+        rewritten.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
 
-    The fit has ``mode`` (name to array, natural scale), ``cov`` (of the unconstrained entries
-    named in ``cov_labels``) and ``log_evidence``. Discrete unknowns are summed out.
+    Returns
+    -------
+    Fit
+        It also has ``mode`` (name to array, natural scale), ``cov`` (of the unconstrained entries
+        named in ``cov_labels``) and ``log_evidence``.
+
+    References
+    ----------
+    Tierney and Kadane (1986). Accurate approximations for posterior moments and marginal densities.
+    Journal of the American Statistical Association 81.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(50, m.prior("p", bm.Beta(1, 1))), 32)
+    >>> print(bm.laplace(coin(), jacobian=False, seed=1).mode["p"].round(2))  # 32 / 50
+    0.64
     """
     model, draws, rng = checked_model(model, "bm.laplace"), count("draws", draws), generator(seed)
     # The usual MAP is that of all the declared unknowns together.

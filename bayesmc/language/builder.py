@@ -38,7 +38,18 @@ _MOST_DOUBTS = 5  # about labels; a loop could raise one on every pass
 
 
 class Builder:
-    """Collects the declarations of one call of a model function."""
+    """The `m` of a model function, which collects its declarations and checks each one.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m, heads):
+    ...     p = m.prior("p", bm.Beta(1, 1))
+    ...     m.deterministic("odds", p / (1 - p))
+    ...     m.observe("heads", bm.Binomial(10, p), heads)
+    >>> list(coin(7).variables)
+    ['p', 'odds', 'heads']
+    """
 
     def __init__(self, sources: Sources, dimensions: Dimensions, fitted_columns: Labels) -> None:
         self._variables: dict[str, Variable] = {}
@@ -51,9 +62,33 @@ class Builder:
     def prior(
         self, name: str, dist: Distribution, *, shape: Any = None, dims: Dims = None
     ) -> g.Node:
-        """Declare an unknown, and return it as a symbolic array.
+        """Declare an unknown: a parameter, a random effect or a latent variable.
 
-        Its shape is `shape`, or else that of `dims`, or else that of the distribution.
+        Parameters
+        ----------
+        name : str
+            Its name in the results.
+        dist : Distribution
+            Its prior, whose parameters may depend on earlier unknowns.
+        shape : int or tuple of int, optional
+            Its whole shape, against which `dist` broadcasts. By default that of `dims`, or else
+            that of `dist`.
+        dims : str or tuple of str, optional
+            A name for each axis; see `coords` and `index`.
+
+        Returns
+        -------
+        symbolic array
+            The unknown, on its natural scale, for use in NumPy expressions.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def effects(m):
+        ...     tau = m.prior("tau", bm.HalfNormal(1))
+        ...     m.prior("u", bm.Normal(0, tau), shape=8)
+        >>> effects().simulate(100, seed=1)["u"].shape
+        (1, 100, 8)
         """
         with self._declaring(name):
             _check_distribution(dist)
@@ -83,12 +118,38 @@ class Builder:
         missing: str = "error",
         weights: Any = None,
     ) -> g.Node:
-        """Declare that `data` follow `dist`, and return the values as a symbolic array.
+        """Declare that `data` follow `dist`, which adds their terms to the log likelihood.
 
-        With ``data=None`` the outcome is left to be predicted. `missing` says what NaN, None,
-        pd.NA and masked entries are: an ``"error"``, to ``"drop"``, or to ``"impute"`` as an
-        unknown called ``name + "_missing"``. `weights` multiply the terms of the log likelihood, so
-        that a row of weight 2 counts as two such rows; predictions do not depend on them.
+        Parameters
+        ----------
+        name : str
+            The outcome's name in the results.
+        dist : Distribution
+            Its distribution, which broadcasts against the data.
+        data : array_like or None
+            The observations. None leaves the outcome to be predicted.
+        dims : str or tuple of str, optional
+            A name for each axis.
+        missing : {"error", "drop", "impute"}
+            What to do with missing data: NaN, None, pd.NA and masked entries. "impute" makes them
+            an unknown called ``name + "_missing"``.
+        weights : array_like, optional
+            They multiply the terms of the log likelihood, so that a row of weight 2 counts as two
+            such rows. Predictions do not depend on them.
+
+        Returns
+        -------
+        symbolic array
+            The outcome's values, with any that are imputed in place.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def readings(m, y):
+        ...     mu = m.prior("mu", bm.Normal(0, 10))
+        ...     m.observe("y", bm.Normal(mu, 1), y, missing="impute")
+        >>> list(readings([1.2, np.nan, 0.7]).unknowns)
+        ['mu', 'y_missing']
         """
         with self._declaring(name):
             _check_distribution(dist)
@@ -116,29 +177,110 @@ class Builder:
             return self._carrying(name, result, top)
 
     def deterministic(self, name: str, expr: Any, *, dims: Dims = None) -> g.Node:
-        """Keep a derived quantity in the results, and return it."""
+        """Keep a derived quantity in the results.
+
+        Parameters
+        ----------
+        name : str
+            Its name in the results.
+        expr : array_like
+            An expression in unknowns and data.
+        dims : str or tuple of str, optional
+            A name for each axis.
+
+        Returns
+        -------
+        symbolic array
+            The same expression.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def decay(m):
+        ...     rate = m.prior("rate", bm.Gamma(2, 1))
+        ...     m.deterministic("half_life", np.log(2) / rate)
+        >>> list(decay().simulate(seed=1))
+        ['rate', 'half_life']
+        """
         with self._declaring(name):
             node, top = self._expression(name, expr, dims)
             self._add(name, "deterministic", node, dims)
             return self._carrying(name, node, top)
 
     def factor(self, name: str, log_weight: Any) -> None:
-        """Add `log_weight`, summed over its elements, to the log likelihood."""
+        """Add a term to the log likelihood, as Stan's ``target +=`` or PyMC's ``Potential`` does.
+
+        Simulation from the prior cannot take it into account.
+
+        Parameters
+        ----------
+        name : str
+            The term's name.
+        log_weight : array_like
+            An expression, which is summed over its elements. −inf rules a point out.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def lamp(m):  # still burning after 3 years
+        ...     rate = m.prior("rate", bm.HalfFlat())
+        ...     m.factor("survived", bm.Exponential(rate).log_survival(3))
+        >>> lamp().log_density({"rate": 0.5})
+        -1.5
+        """
         with self._declaring(name):
             node = self._screening.log_weight(self._expression(name, log_weight, None)[0])
             self._add(name, "factor", node, None, term=node)
 
     def coords(self, **labels: Any) -> None:
-        """Name the positions along dimensions, as in ``m.coords(school=["A", "B"])``."""
+        """Label the positions along dimensions, for use in ``dims=`` and in the results.
+
+        Parameters
+        ----------
+        **labels : array_like
+            The distinct labels of each dimension, by its name.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def schools(m):
+        ...     m.coords(school=["Alder", "Birch"])
+        ...     m.prior("effect", bm.Normal(0, 1), dims="school")
+        >>> schools().simulate(100, seed=1)["effect"].sel(school="Birch").shape
+        (1, 100)
+        """
         for dim, positions in labels.items():
             self._check_dimension(dim)
             self._dimensions.declare(dim, positions)
             self._alignment.labelled_by(dim, positions)
 
     def index(self, dim: str, labels: Any) -> np.ndarray:
-        """Integer codes for a column of group labels, whose distinct values label `dim`.
+        """Code a column of group labels as integers, and label a dimension with the groups.
 
-        The order is that of an earlier `coords`, or of a categorical column, or else sorted.
+        The order is that of an earlier `coords`, or of a categorical column, or else sorted. In a
+        prediction, new data are coded as the fitted data were.
+
+        Parameters
+        ----------
+        dim : str
+            The name of the dimension.
+        labels : array_like
+            The group of each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            The position along `dim` of each row's group, from 0.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def radon(m, county, y):
+        ...     group = m.index("county", county)
+        ...     level = m.prior("level", bm.Normal(0, 1), dims="county")
+        ...     m.observe("y", bm.Normal(level[group], 1), y)
+        >>> radon(["Cook", "Anoka", "Cook"], [0.3, 1.1, 0.6]).coords["county"].tolist()
+        ['Anoka', 'Cook']
         """
         self._check_dimension(dim)
         codes = self._dimensions.index(dim, labels)

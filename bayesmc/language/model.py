@@ -29,7 +29,31 @@ if TYPE_CHECKING:
 
 
 class Model(Declaration, Portable):
-    """What a function under `@bm.model` declared. It is immutable, and owns a copy of its data."""
+    """What a function under `@bm.model` declared. It is immutable, and owns a copy of its data.
+
+    Print it to see its variables. It is made by calling the model function, and not by its
+    constructor.
+
+    Attributes
+    ----------
+    name : str
+        That of the model function.
+    unknowns : mapping
+        Has the name of each unknown as a key, in the order of declaration.
+    coords : mapping
+        The labels of each dimension that has them.
+    warnings : tuple of str
+        What is doubtful about the data.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m, heads):
+    ...     m.observe("heads", bm.Binomial(10, m.prior("p", bm.Beta(1, 1))), heads)
+    >>> model = coin(7)
+    >>> model.name, list(model.unknowns)
+    ('coin', ['p'])
+    """
 
     #: Where the layers above keep what they have built from this model, for as long as it lives.
     cache: dict[Any, Any]
@@ -79,9 +103,25 @@ class Model(Declaration, Portable):
     # For users.
 
     def log_density(self, values: Mapping[str, Any]) -> float:
-        """The joint log density at natural-scale `values` of the unknowns, with no Jacobian.
+        """The joint log density of unknowns and data, with every constant and no Jacobian.
 
-        It is −inf outside the support.
+        Parameters
+        ----------
+        values : mapping
+            A value for each unknown, by name, on its natural scale.
+
+        Returns
+        -------
+        float
+            The log prior plus the log likelihood; −inf outside the support.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def waiting(m, y):
+        ...     m.observe("y", bm.Exponential(m.prior("rate", bm.Exponential(1))), y)
+        >>> waiting([2, 3]).log_density({"rate": 1})
+        -6.0
         """
         inputs = self._point(values)
         if self.is_off_support(inputs):
@@ -95,7 +135,26 @@ class Model(Declaration, Portable):
         return total
 
     def grad_log_density(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """The gradient of `log_density` in each continuous unknown; NaN outside the support."""
+        """The gradient of `log_density`, on the natural scale.
+
+        Parameters
+        ----------
+        values : mapping
+            A value for each unknown, by name.
+
+        Returns
+        -------
+        dict
+            An array for each continuous unknown, of its shape; NaN outside the support.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def waiting(m, y):
+        ...     m.observe("y", bm.Exponential(m.prior("rate", bm.Exponential(1))), y)
+        >>> print(waiting([2, 3]).grad_log_density({"rate": 1})["rate"])  # 2 / rate - 6
+        -4.0
+        """
         if self.log_density(values) == -np.inf:
             return {name: np.full(node.shape, np.nan) for name, node in self._gradient.items()}
         results = g.evaluate_batch(list(self._gradient.values()), self._point(values))
@@ -103,7 +162,29 @@ class Model(Declaration, Portable):
 
     @naming_our_keywords
     def simulate(self, draws: int = 1000, *, seed: Seed = None) -> xarray.Dataset:
-        """Draws of every variable from the prior and the prior predictive, as one chain."""
+        """Draw every variable from the prior and the prior predictive distribution.
+
+        Parameters
+        ----------
+        draws : int
+            How many independent draws.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each variable with the axes ``(chain, draw, ...)``, as one chain. Observed data give
+            only their shapes.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def coin(m, heads=None):
+        ...     m.observe("heads", bm.Binomial(10, m.prior("p", bm.Beta(1, 1))), heads)
+        >>> print(coin().simulate(4000, seed=1)["heads"].values.mean().round())
+        5.0
+        """
         import xarray
 
         n = count("draws", draws)

@@ -33,7 +33,31 @@ _DECLARATIONS = ("prior", "observe", "deterministic", "factor")
 def model(function: Callable[Concatenate[Builder, Arguments], Any]) -> Callable[Arguments, Model]:
     """Turn ``function(m, ...)`` into one that takes the other arguments and returns a `Model`.
 
-    Called with the `m` of another model as its first argument, it declares into that one.
+    The function runs when it is called with its data, on symbolic arrays that follow NumPy. So an
+    unknown cannot decide a Python ``if``: use ``np.where``.
+
+    Parameters
+    ----------
+    function : callable
+        Its first argument receives the builder `m`, on which it declares the model's unknowns
+        (parameters) and observations. The others are data and settings.
+
+    Returns
+    -------
+    callable
+        Takes those other arguments and returns a `Model`. Called with the `m` of another model as
+        its first argument, it declares into that one and returns what `function` does.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def regression(m, X, y=None):
+    ...     beta = m.prior("beta", bm.Normal(0, 10), shape=X.shape[1])
+    ...     sigma = m.prior("sigma", bm.HalfNormal(1))
+    ...     m.observe("y", bm.Normal(X @ beta, sigma), y)
+    >>> model = regression(np.array([[1, 0.5], [1, 1.5], [1, 2.5]]), [1.1, 1.9, 3.2])
+    >>> list(model.unknowns)
+    ['beta', 'sigma']
     """
     if not _takes_builder(function) or inspect.isgeneratorfunction(function):
         raise ModelError(

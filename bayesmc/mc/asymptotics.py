@@ -28,13 +28,36 @@ LogIntegrand = Callable[[np.ndarray], np.ndarray]
 def laplace_integral(
     log_f: LogIntegrand, start: ArrayLike, *, correction: bool = False, log: bool = False
 ) -> Estimate:
-    """Laplace's approximation to the integral of exp(`log_f`) about its peak.
+    """Laplace's approximation to the integral of ``exp(log_f)`` about its peak.
 
-    Args:
-        log_f: The log of the integrand at each row of its argument; -inf outside the region.
-        start: Where the search for the peak begins: a number, or a vector.
-        correction: Multiply by the next-order factor, which is in ``details["correction"]``.
-        log: Return the logarithm of the integral.
+    It warns if the next term of the expansion is above 10% of the first, and sees no second peak.
+
+    Parameters
+    ----------
+    log_f : callable
+        The log of the integrand at each row of its argument; −inf outside the region.
+    start : array_like
+        Where the search for the peak begins: a number, or a vector of at most 30.
+    correction : bool
+        Multiply by the next-order factor, which is in ``details["correction"]``.
+    log : bool
+        Return the logarithm of the integral.
+
+    Returns
+    -------
+    Estimate
+        With NaN as its error, and the peak's ``mode`` and ``cov`` in ``details``.
+
+    References
+    ----------
+    Tierney and Kadane (1986). Accurate approximations for posterior moments and marginal densities.
+    Journal of the American Statistical Association 81.
+
+    Examples
+    --------
+    >>> factorial = mc.laplace_integral(lambda x: 5 * np.log(x) - x, start=4, correction=True)
+    >>> round(factorial.value)
+    120
     """
     first = finite_array("start", start)
     if first.ndim > 1 or not 0 < first.size <= MAX_DIM:
@@ -65,13 +88,38 @@ def endpoint_integral(
     correction: bool = False,
     log: bool = False,
 ) -> Estimate:
-    """Watson's approximation to the integral of |x - endpoint|^power · exp(`log_f`).
+    """Watson's approximation to an integral that is dominated by one end of its range.
 
-    Args:
-        log_f: Smooth at `endpoint`, and falling away from it.
-        side: Whether the region lies "above" or "below" `endpoint`.
-        power: More than -1.
-        correction, log: As for `laplace_integral`.
+    The integrand is ``abs(x - endpoint) ** power * exp(log_f(x))``.
+
+    Parameters
+    ----------
+    log_f : callable
+        Elementwise, smooth at `endpoint`, and falling away from it.
+    endpoint : float
+        That end.
+    side : {"above", "below"}
+        The side of `endpoint` on which the range lies.
+    power : float
+        More than −1.
+    correction, log : bool
+        As for `laplace_integral`.
+
+    Returns
+    -------
+    Estimate
+        With NaN as its error, and the ``slope`` of `log_f` at the endpoint in ``details``.
+
+    References
+    ----------
+    Watson (1918). The harmonic functions associated with the parabolic cylinder. Proceedings of the
+    London Mathematical Society 17.
+
+    Examples
+    --------
+    >>> tail = mc.endpoint_integral(stats.norm.logpdf, endpoint=5, correction=True)
+    >>> f"{tail.value:.1e}"  # P(Z > 5) is 2.87e-07
+    '2.9e-07'
     """
     choice("side", side, ("above", "below"))
     end, power = finite_number("endpoint", endpoint), finite_number("power", power)

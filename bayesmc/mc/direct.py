@@ -13,7 +13,20 @@ LOG_2PI = math.log(2 * math.pi)
 
 
 class Box(Sampler):
-    """Uniform between `low` and `high` in each coordinate."""
+    """Uniform between `low` and `high` in each coordinate.
+
+    Parameters
+    ----------
+    low, high : array_like
+        The corners.
+    shape : int or tuple of int, optional
+        The shape of one draw. By default, that of the corners.
+
+    Examples
+    --------
+    >>> round(mc.expect(np.sin, mc.Box(0, np.pi), seed=1).value, 1)  # exactly 2 / π
+    0.6
+    """
 
     dim: int
 
@@ -36,7 +49,25 @@ class Box(Sampler):
 
 
 class Gaussian(FromNormals):
-    """Normal, with independent coordinates of deviation `scale`, or with covariance `cov`."""
+    """Normal, with independent coordinates or with a covariance matrix.
+
+    Parameters
+    ----------
+    loc : array_like
+        The mean.
+    scale : array_like, optional
+        The standard deviation of each coordinate; by default, 1.
+    cov : array_like, optional
+        In place of `scale`, a positive-definite covariance matrix.
+    shape : int or tuple of int, optional
+        The shape of one draw. By default, that of the parameters.
+
+    Examples
+    --------
+    >>> pair = mc.Gaussian(cov=[[1, 0.5], [0.5, 1]])
+    >>> round(mc.expect(lambda x: x[:, 0] * x[:, 1], pair, seed=1).value, 1)
+    0.5
+    """
 
     def __init__(
         self,
@@ -83,7 +114,20 @@ def _cholesky(cov: np.ndarray) -> np.ndarray:
 
 
 class Sphere(FromNormals):
-    """Uniform on the surface of a sphere about the origin of ℝ^dim: a normal, rescaled."""
+    """Uniform on the surface of a sphere about the origin: a normal vector, rescaled.
+
+    Parameters
+    ----------
+    dim : int
+        The length of a draw; 2 gives a circle.
+    radius : float
+        Its distance from the origin.
+
+    Examples
+    --------
+    >>> np.linalg.norm(mc.Sphere(3, radius=2).sample(3, seed=1), axis=1)
+    array([2., 2., 2.])
+    """
 
     def __init__(self, dim: int, radius: float = 1.0) -> None:
         self.dim, self.radius = count("dim", dim), positive("radius", radius)
@@ -94,7 +138,20 @@ class Sphere(FromNormals):
 
 
 class Ball(Sampler):
-    """Uniform inside a ball about the origin of ℝ^dim: a radius, then a direction."""
+    """Uniform inside a ball about the origin: a radius, then a direction.
+
+    Parameters
+    ----------
+    dim : int
+        The length of a draw; 2 gives a disc.
+    radius : float
+        The radius of the ball.
+
+    Examples
+    --------
+    >>> round(mc.expect(lambda x: np.sum(x**2, axis=1), mc.Ball(3), seed=1).value, 1)
+    0.6
+    """
 
     def __init__(self, dim: int, radius: float = 1.0) -> None:
         self._surface = Sphere(dim, radius)
@@ -111,7 +168,18 @@ class Ball(Sampler):
 
 
 class SortedUniforms(Sampler):
-    """`n` uniforms in increasing order, in O(n): their gaps are rescaled exponentials."""
+    """Uniforms on (0, 1) in increasing order, in linear time: their gaps are exponentials.
+
+    Parameters
+    ----------
+    n : int
+        How many make one draw.
+
+    Examples
+    --------
+    >>> mc.SortedUniforms(4).sample(10_000, seed=1).mean(axis=0).round(1)
+    array([0.2, 0.4, 0.6, 0.8])
+    """
 
     def __init__(self, n: int) -> None:
         self.dim = count("n", n) + 1
@@ -122,7 +190,21 @@ class SortedUniforms(Sampler):
 
 
 class Discrete(Sampler):
-    """One of the rows of `values`, with probabilities `p`, which are equal by default."""
+    """One of a list of values.
+
+    Parameters
+    ----------
+    values : array_like
+        The outcomes, along the first axis.
+    p : array_like, optional
+        Their probabilities, which must sum to 1. Equal by default.
+
+    Examples
+    --------
+    >>> die = mc.Discrete([1, 2, 3, 4, 5, 6])
+    >>> round(mc.expect(np.add, (die, die), seed=1).value)
+    7
+    """
 
     dim = 1
 

@@ -16,17 +16,37 @@ _ELEMENTWISE = ("value", "stderr", "skewness", "variance_reduction")
 class Estimate(Doubtful):
     """An estimate and its standard error.
 
-    Attributes:
-        value: A float, or an array.
-        stderr: The standard error, shaped like `value`. NaN for a deterministic approximation.
-        reliable: False when a check on the run failed. `warnings` says which.
-        method: How the value was computed.
-        df: Degrees of freedom of `stderr`. Few replicates make `interval` wider.
-        skewness: Of the estimate over repeated runs, if known. It makes `interval` lopsided.
-        draws: How many draws it took.
-        variance_reduction: The variance of plain Monte Carlo with as many draws, over this one's.
-        warnings: What is doubtful about the estimate.
-        details: Whatever else the method has to report, by name.
+    ``float(estimate)`` gives the value, and indexing one that holds an array gives an `Estimate`.
+    Each parameter is also an attribute.
+
+    Parameters
+    ----------
+    value : float or array_like
+        The estimate.
+    stderr : float or array_like
+        The standard error, shaped like `value`. NaN for a deterministic approximation.
+    reliable : bool
+        False when a check on the run failed. `warnings` says which.
+    method : str
+        How the value was computed.
+    df : float
+        Degrees of freedom of `stderr`. Few replicates make `interval` wider.
+    skewness : float or array_like, optional
+        Of the estimate over repeated runs, if known. It makes `interval` lopsided.
+    draws : int, optional
+        How many draws it took.
+    variance_reduction : float or array_like, optional
+        The variance of plain Monte Carlo with as many draws, over this one's.
+    warnings : tuple of str
+        What is doubtful about the estimate.
+    details : dict
+        Whatever else the method has to report, by name.
+
+    Examples
+    --------
+    >>> estimate = bm.Estimate(-257.23261, 0.012)
+    >>> estimate, float(estimate)
+    (-257.233 ± 0.012, -257.23261)
     """
 
     value: Any
@@ -62,7 +82,28 @@ class Estimate(Doubtful):
         return ratio if ratio.ndim else float(ratio)
 
     def interval(self, prob: float = 0.95) -> tuple[Any, Any]:
-        """The ends of a confidence interval: Student's t, lengthened towards a long tail."""
+        """A confidence interval for the Monte Carlo error: Student's t, lengthened by any skew.
+
+        Parameters
+        ----------
+        prob : float
+            Its coverage.
+
+        Returns
+        -------
+        low, high : float or numpy.ndarray
+            Its ends, each shaped like `value`.
+
+        References
+        ----------
+        Hall (1992). On the removal of skewness by transformation. Journal of the Royal Statistical
+        Society B 54.
+
+        Examples
+        --------
+        >>> np.round(bm.Estimate(10, 1).interval(0.95), 2)
+        array([ 8.04, 11.96])
+        """
         t = critical_value(prob, self.df)
         skewness = 0.0 if self.skewness is None else self.skewness
         low = self.value - _reach(t, -skewness) * self.stderr

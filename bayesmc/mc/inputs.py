@@ -30,9 +30,20 @@ def as_sampler(given: Any, name: str = "over") -> Sampler:
 
 
 class Density(Sampler):
-    """A target known only by its log density, up to a constant. It needs a proposal.
+    """A target for `expect` that is known only by its log density, up to a constant.
 
-    It is taken to be zero wherever the proposal is.
+    It needs a proposal, and is taken to be zero wherever that is.
+
+    Parameters
+    ----------
+    log_density : callable
+        Takes draws along the first axis, and returns a number for each.
+
+    Examples
+    --------
+    >>> target = mc.Density(lambda x: -(x**4))
+    >>> round(mc.expect(np.square, target, proposal=stats.t(5), seed=1).value, 1)
+    0.3
     """
 
     density_is_normalized = False

@@ -53,11 +53,22 @@ class Univariate:
 class Inversion(Sampler):
     """Independent draws from a quantile function.
 
-    Args:
-        quantile: An elementwise quantile function, or a univariate SciPy distribution.
-        cdf: In place of `quantile`, a continuous distribution function to invert numerically.
-        low, high: The support of `cdf`.
-        shape: The shape of one draw.
+    Parameters
+    ----------
+    quantile : callable or distribution, optional
+        An elementwise quantile function, or a univariate SciPy distribution.
+    cdf : callable, optional
+        In place of `quantile`, a continuous distribution function to invert numerically.
+    low, high : float
+        The support of `cdf`. They do not truncate.
+    shape : int or tuple of int, optional
+        The shape of one draw.
+
+    Examples
+    --------
+    >>> triangle = mc.Inversion(cdf=np.square, low=0, high=1)
+    >>> print(np.median(triangle.sample(10_000, seed=1)).round(1))  # exactly √(1/2)
+    0.7
     """
 
     dim: int

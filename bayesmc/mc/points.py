@@ -18,10 +18,22 @@ Stream = Callable[[int], np.ndarray]
 
 
 class Points(ABC):
-    """A source of points. A subclass defines `stream`.
+    """A source of points in the unit cube, for ``points=``. A subclass defines `stream`.
 
-    Args:
-        replicates: Independent randomisations, from whose spread the error is estimated.
+    Parameters
+    ----------
+    replicates : int
+        Independent randomisations, from whose spread the error is estimated.
+
+    Examples
+    --------
+    >>> class Grid(mc.Points):
+    ...     def stream(self, dim, rng):
+    ...         return lambda n: (np.arange(n)[:, None] + rng.random(dim)) / n
+    >>> round(mc.expect(np.exp, mc.Box(), points=Grid(), seed=1).value, 2)
+    1.72
+    >>> Grid().sample(8, 1, seed=1).shape
+    (8, 1)
     """
 
     name = "points"
@@ -33,14 +45,42 @@ class Points(ABC):
 
     @abstractmethod
     def stream(self, dim: int, rng: np.random.Generator) -> Stream:
-        """One randomisation: a function from n to the next n points, of shape (n, dim)."""
+        """Start one randomisation, in which each point must be uniform on its own.
+
+        Parameters
+        ----------
+        dim : int
+            The number of coordinates.
+        rng : numpy.random.Generator
+            The source of all randomness.
+
+        Returns
+        -------
+        callable
+            From n to the next n points, of shape (n, dim).
+        """
 
     def balanced(self, n: int) -> int:
         """The longest run, of at most `n` points, that is evenly spread."""
         return n
 
     def sample(self, draws: int, dim: int, *, seed: Seed = None) -> np.ndarray:
-        """The first `draws` points of one randomisation, strictly inside the cube."""
+        """Take the first points of one randomisation.
+
+        Parameters
+        ----------
+        draws : int
+            How many.
+        dim : int
+            The number of coordinates.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (draws, dim), strictly inside the cube.
+        """
         return inside(self.stream(count("dim", dim), generator(seed))(count("draws", draws)))
 
     def __repr__(self) -> str:
@@ -62,7 +102,23 @@ class Random(Points):
 
 
 class Sobol(Points):
-    """Scrambled Sobol (1967) points. The earliest coordinates are the most evenly spread."""
+    """Scrambled Sobol points, best in powers of two. The first coordinates are the most even.
+
+    Parameters
+    ----------
+    replicates : int
+        Independent randomisations, from whose spread the error is estimated.
+
+    References
+    ----------
+    Sobol (1967). On the distribution of points in a cube and the approximate evaluation of
+    integrals. USSR Computational Mathematics and Mathematical Physics 7.
+
+    Examples
+    --------
+    >>> round(mc.expect(np.exp, mc.Box(), points=mc.Sobol(32), seed=1).value, 3)  # e - 1
+    1.718
+    """
 
     name = "Sobol"
 
@@ -91,7 +147,23 @@ class Sobol(Points):
 
 
 class Halton(Points):
-    """Scrambled Halton (1960) points, which are balanced at any number of draws."""
+    """Scrambled Halton points, which are balanced at any number of draws.
+
+    Parameters
+    ----------
+    replicates : int
+        Independent randomisations, from whose spread the error is estimated.
+
+    References
+    ----------
+    Halton (1960). On the efficiency of certain quasi-random sequences of points in evaluating
+    multi-dimensional integrals. Numerische Mathematik 2.
+
+    Examples
+    --------
+    >>> round(mc.expect(np.exp, mc.Box(), 10_000, points=mc.Halton(), seed=1).value, 2)  # e - 1
+    1.72
+    """
 
     name = "Halton"
 
@@ -104,7 +176,21 @@ class Halton(Points):
 class LatinHypercube(Points):
     """Points stratified along every coordinate, which removes the variance of additive parts.
 
-    The design is that of McKay, Beckman and Conover (1979).
+    Parameters
+    ----------
+    replicates : int
+        Independent randomisations, from whose spread the error is estimated.
+
+    References
+    ----------
+    McKay, Beckman and Conover (1979). A comparison of three methods for selecting values of input
+    variables in the analysis of output from a computer code. Technometrics 21.
+
+    Examples
+    --------
+    >>> design = mc.LatinHypercube().sample(4, 2, seed=1)
+    >>> np.sort(np.floor(4 * design[:, 0]))  # one in each quarter
+    array([0., 1., 2., 3.])
     """
 
     name = "Latin hypercube"
@@ -116,11 +202,26 @@ class LatinHypercube(Points):
 
 
 class Shifted(Points):
-    """Fixed points, such as a lattice, shifted modulo one (Cranley and Patterson, 1976).
+    """Fixed points, such as a lattice, shifted at random modulo one.
 
-    Args:
-        points: An array of shape (n, dim) in the unit cube. A run longer than n goes through
-            the set again with a new shift.
+    Parameters
+    ----------
+    points : array_like
+        Of shape (n, dim), in the unit cube. A run longer than n goes through the set again with a
+        new shift.
+    replicates : int
+        Independent shifts, from whose spread the error is estimated.
+
+    References
+    ----------
+    Cranley and Patterson (1976). Randomization of number theoretic methods for multiple
+    integration. SIAM Journal on Numerical Analysis 13.
+
+    Examples
+    --------
+    >>> lattice = mc.Shifted(np.outer(np.arange(987), [1, 610]) / 987 % 1)
+    >>> round(mc.expect(np.multiply, (mc.Box(), mc.Box()), points=lattice, seed=1).value, 2)
+    0.25
     """
 
     name = "random shifts"

@@ -20,13 +20,36 @@ from .sampler import Sampler
 
 
 class AcceptReject(Sampler):
-    """Exact draws from a density known up to a constant.
+    """Exact draws, by rejection sampling, from a density f that is known up to a constant.
 
-    Args:
-        log_density: The log of f.
-        proposal: The distribution q, which must have a density.
-        log_bound: The log of M, at least the largest value of log f - log q.
-        patience: How many rejections in a row end the run with an error.
+    Every proposal is checked against the bound, and a violation is an `InferenceError`.
+
+    Parameters
+    ----------
+    log_density : callable
+        The log of f, for draws along the first axis.
+    proposal : distribution
+        The distribution q, which must have a density and cover f.
+    log_bound : float
+        The log of M, at least the largest value of log f − log q.
+    patience : int
+        How many rejections in a row end the run with an error.
+
+    Attributes
+    ----------
+    acceptance : Estimate
+        The share of proposals accepted so far. Times M, it estimates the integral of f.
+
+    References
+    ----------
+    von Neumann (1951). Various techniques used in connection with random digits. National Bureau of
+    Standards Applied Mathematics Series 12.
+
+    Examples
+    --------
+    >>> beta = mc.AcceptReject(lambda x: np.log(x * (1 - x)), mc.Box(), np.log(0.25))
+    >>> print(beta.sample(20_000, seed=1).mean().round(1), round(beta.acceptance.value, 1))
+    0.5 0.7
     """
 
     def __init__(

@@ -17,13 +17,33 @@ from .calls import choice
 def resample(
     weights: ArrayLike, draws: int | None = None, *, method: str = "systematic", seed: Seed = None
 ) -> np.ndarray:
-    """Indices, in increasing order, drawn in proportion to `weights`.
+    """Turn weights into equally weighted draws, in linear time.
 
-    Args:
-        weights: Non-negative, in any scale. For log weights pass ``Weights(log).normalized``.
-        draws: How many indices; as many as there are weights by default.
-        method: "systematic", "stratified", "residual" or "multinomial". The last draws
-            independently, and the others have less variance.
+    Parameters
+    ----------
+    weights : array_like
+        Non-negative, in any scale. For log weights pass ``Weights(log).normalized``.
+    draws : int, optional
+        How many indices; as many as there are weights by default.
+    method : {"systematic", "stratified", "residual", "multinomial"}
+        The last draws independently, and the others have less variance.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+
+    Returns
+    -------
+    numpy.ndarray
+        Indices drawn in proportion to `weights`, in increasing order.
+
+    References
+    ----------
+    Douc, Cappé and Moulines (2005). Comparison of resampling schemes for particle filtering.
+    Proceedings of the 4th International Symposium on Image and Signal Processing and Analysis.
+
+    Examples
+    --------
+    >>> mc.resample([1, 0, 3], 4, seed=1)
+    array([0, 2, 2, 2])
     """
     choice("method", method, _SCHEMES)
     array = np.asarray(weights, dtype=float)

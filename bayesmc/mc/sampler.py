@@ -18,10 +18,19 @@ MAX_QUADRATURE_NODES = 100_000
 
 
 class Sampler:
-    """A distribution to draw from.
+    """A distribution to draw from, and the base class of your own.
 
-    A subclass sets `dim` and defines `transform`, with the coordinates that matter most first.
-    If a draw takes no fixed number of uniforms, it leaves `dim` None and defines `draw`.
+    A subclass sets `dim` and defines `transform`, with the coordinates that matter most first. If a
+    draw takes no fixed number of uniforms, it leaves `dim` None and defines `draw`.
+
+    Examples
+    --------
+    >>> class Triangle(mc.Sampler):
+    ...     dim = 1
+    ...     def transform(self, u):
+    ...         return np.sqrt(u[:, 0])
+    >>> round(mc.expect(np.square, Triangle(), seed=1).value, 1)
+    0.5
     """
 
     dim: int | None = None
@@ -32,7 +41,27 @@ class Sampler:
     def sample(
         self, draws: int | None = None, *, points: str | Points = "random", seed: Seed = None
     ) -> Draws:
-        """`draws` draws along the first axis, or a single one without that axis."""
+        """Draw from the distribution.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many. By default a single one, without an axis for draws.
+        points : str or Points
+            "random", "sobol", "halton", "latin", or a `Points`.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            The draws, along the first axis.
+
+        Examples
+        --------
+        >>> mc.Sphere(3).sample(100, seed=1).shape, mc.Sphere(3).sample(seed=1).shape
+        ((100, 3), (3,))
+        """
         n = 1 if draws is None else count("draws", draws)
         source, rng = as_points(points), generator(seed)
         require_memory(
@@ -46,7 +75,23 @@ class Sampler:
         return rows(result, 0) if draws is None else result
 
     def transform(self, u: np.ndarray) -> Draws:
-        """The draws at points `u` of the unit cube, of shape (n, dim)."""
+        """Map points of the unit cube to draws.
+
+        Parameters
+        ----------
+        u : numpy.ndarray
+            The points, of shape (n, dim).
+
+        Returns
+        -------
+        numpy.ndarray
+            A draw for each, along the first axis.
+
+        Examples
+        --------
+        >>> mc.Box(0, 10).transform(np.array([[0.1], [0.5]]))
+        array([1., 5.])
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define transform(u)")
 
     def from_normal(self, z: np.ndarray) -> Draws:
@@ -59,11 +104,45 @@ class Sampler:
         return np.full(self.dim or 0, through_cube)
 
     def draw(self, rng: np.random.Generator, n: int) -> Draws:
-        """`n` independent draws."""
+        """Make independent draws; by default, by `transform` of uniform points.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of all randomness.
+        n : int
+            How many.
+
+        Returns
+        -------
+        numpy.ndarray
+            The draws, along the first axis.
+
+        Examples
+        --------
+        >>> mc.Box(shape=2).draw(np.random.default_rng(), 5).shape
+        (5, 2)
+        """
         return self.transform(inside(rng.random((n, self.require_dim("the default draw")))))
 
     def log_density(self, x: Draws) -> np.ndarray:
-        """The log density of each draw, for importance sampling and accept–reject."""
+        """The log density, for importance sampling and accept–reject. Not every sampler has one.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            Draws, along the first axis.
+
+        Returns
+        -------
+        numpy.ndarray
+            A number for each.
+
+        Examples
+        --------
+        >>> np.exp(mc.Box(0, 4).log_density(np.array([1, 5])))
+        array([0.25, 0.  ])
+        """
         raise ValueError(
             f"{self!r} has no density, and one is needed to weight the draws. Use a SciPy "
             "distribution, mc.Gaussian or mc.Box, or subclass mc.Sampler with log_density."

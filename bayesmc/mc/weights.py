@@ -21,17 +21,44 @@ PARETO_K_LIMIT = 0.7
 
 
 class Weights:
-    """The weights of a sample, from their logarithms up to a constant.
+    """The importance weights of a sample, from their logarithms.
 
-    A NaN counts as weight zero. If the draws are `replicates` independent blocks of equal size
-    laid end to end, as randomised quasi-Monte Carlo points are, errors come from the spread
-    between blocks; otherwise the draws are taken to be independent.
+    Its estimates have ``reliable`` false if `pareto_k` is above 0.7, but raise no warning.
 
-    Attributes:
-        log: The log weights, with -inf for each NaN.
-        n_nan: How many were NaN.
-        normalized: The weights, summing to one.
-        log_sum: The logarithm of their sum before normalising.
+    Parameters
+    ----------
+    log_weights : array_like
+        A vector, up to a constant. A NaN counts as weight zero.
+    replicates : int, optional
+        The draws are this many independent blocks of equal size laid end to end, as randomised
+        quasi-Monte Carlo points are, and errors come from the spread between blocks. By default the
+        draws are taken to be independent.
+
+    Attributes
+    ----------
+    normalized : numpy.ndarray
+        The weights, summing to one.
+    ess : float
+        Kish's effective sample size, (Σw)² / Σw².
+    pareto_k : float
+        The shape of their tail. Above 0.7, estimates from them cannot be trusted.
+    log : numpy.ndarray
+        The log weights, with −inf for each NaN.
+    n_nan : int
+        How many were NaN.
+    log_sum : float
+        The logarithm of their sum before normalising.
+
+    References
+    ----------
+    Vehtari, Simpson, Gelman, Yao and Gabry (2024). Pareto smoothed importance sampling. Journal of
+    Machine Learning Research 25. It gives the diagnostic; these weights are not smoothed.
+
+    Examples
+    --------
+    >>> weights = mc.Weights(np.log([1, 1, 2, 4]))
+    >>> weights.normalized, round(weights.ess, 2)
+    (array([0.125, 0.125, 0.25 , 0.5  ]), 2.91)
     """
 
     def __init__(self, log_weights: ArrayLike, *, replicates: int | None = None) -> None:
@@ -70,11 +97,38 @@ class Weights:
         return pareto_k(self.normalized)
 
     def log_mean(self) -> Estimate:
-        """The logarithm of the mean weight, which estimates the log normalising constant."""
+        """Estimate the log normalising constant.
+
+        Returns
+        -------
+        Estimate
+            The logarithm of the mean weight.
+
+        Examples
+        --------
+        >>> round(weights.log_mean().value, 3)  # log 2
+        0.693
+        """
         return self._estimate(self.log_sum - math.log(self.log.size), self.normalized)
 
     def mean(self, values: ArrayLike) -> Estimate:
-        """The self-normalised mean over the first axis, with its delta-method error."""
+        """Estimate an expectation under the target.
+
+        Parameters
+        ----------
+        values : array_like
+            A number or an array for each weight, along the first axis.
+
+        Returns
+        -------
+        Estimate
+            The self-normalised mean, with its delta-method error.
+
+        Examples
+        --------
+        >>> round(weights.mean([0, 0, 4, 8]).value, 3)
+        5.0
+        """
         array = np.asarray(values, dtype=float)
         if array.shape[:1] != self.log.shape:
             raise ValueError(

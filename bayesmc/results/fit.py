@@ -25,17 +25,40 @@ if TYPE_CHECKING:
 
 
 class Fit(Record, Doubtful):
-    """Draws from a posterior.
+    """Draws from a posterior, as every method of inference returns them.
 
-    Attributes:
-        method: The algorithm's name.
-        model: The model that was fitted. None after ``bm.load(path)``.
-        warnings: What is doubtful about this fit.
-        transforms: What was done to the model before it was run, in plain words.
-        interrupted: Whether Ctrl-C ended the run early.
+    Each method adds attributes of its own, such as ``log_evidence``. The constructor is for the
+    package's algorithms, and may change.
 
-    Each method adds attributes of its own, such as ``log_evidence``. The constructor is for
-    the package's algorithms, and may change; see `Record`.
+    Attributes
+    ----------
+    posterior : xarray.Dataset
+        Equally weighted draws of the unknowns and deterministics, ``(chain, draw, ...)``. A
+        variable that is added to it reaches `summary`, `to_arviz` and `save`.
+    sample_stats : xarray.Dataset
+        What the algorithm recorded at each of those draws.
+    method : str
+        The algorithm's name.
+    model : Model or None
+        The model that was fitted. None after ``bm.load(path)``.
+    warnings : list of str
+        What is doubtful about this fit. Each has a ``kind`` and ``variables``.
+    transforms : sequence of str
+        What was done to the model before it was run, in plain words.
+    interrupted : bool
+        Whether Ctrl-C ended the run early.
+
+    Examples
+    --------
+    The examples of the methods go on from this one.
+
+    >>> @bm.model
+    ... def line(m, x, y=None):
+    ...     slope = m.prior("slope", bm.Normal(0, 10))
+    ...     m.observe("y", bm.Normal(slope * x, 0.5), y)
+    >>> fit = bm.sample(line(np.array([1, 2, 3]), [2.1, 3.8, 6.1]), seed=1)
+    >>> fit.posterior["slope"].dims
+    ('chain', 'draw')
     """
 
     def convergence_doubts(self) -> list[Doubt]:
@@ -65,13 +88,32 @@ class Fit(Record, Doubtful):
     def summary(
         self, names: str | Iterable[str] | None = None, *, prob: float = 0.9
     ) -> "pandas.DataFrame":
-        """A row for each scalar: moments, quantiles, Monte Carlo error and diagnostics.
+        """Tabulate the posterior of each scalar, with its Monte Carlo error and diagnostics.
 
-        The table prints rounded, and holds full precision.
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The variables to show. By default, all.
+        prob : float
+            The probability between the two outer quantiles, which bound an equal-tailed credible
+            interval.
 
-        Args:
-            names: The variables to show; all by default.
-            prob: The probability between the two outer quantiles.
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, ``sd``, three quantiles, the mean's Monte Carlo error ``mcse`` and the
+            effective sample size ``ess``. For chains that is the bulk ESS, and ``ess_tail`` and
+            ``r_hat`` follow. The table prints rounded, and holds full precision.
+
+        References
+        ----------
+        Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Rank-normalization, folding, and
+        localization: an improved R̂ for assessing convergence of MCMC. Bayesian Analysis 16.
+
+        Examples
+        --------
+        >>> list(fit.summary(prob=0.95).columns)
+        ['mean', 'sd', '2.5%', '50%', '97.5%', 'mcse', 'ess', 'ess_tail', 'r_hat']
         """
         import pandas as pd
 
@@ -99,26 +141,60 @@ class Fit(Record, Doubtful):
     def expect(
         self, fn: Callable[[Mapping[str, Any]], Any], *, control_variates: bool = False
     ) -> Estimate:
-        """The posterior mean of ``fn(draw)``, with its Monte Carlo error.
+        """Estimate the posterior mean of ``fn(draw)``, such as a probability.
 
-        Args:
-            fn: Takes a mapping of name to value, for one draw. Returns a number or an array.
-            control_variates: Cut the error by regression on the gradient of the log posterior.
+        Parameters
+        ----------
+        fn : callable
+            Takes a mapping of name to value, for one draw. Returns a number or an array.
+        control_variates : bool
+            Cut the error by regression on the gradient of the log posterior.
+
+        Returns
+        -------
+        Estimate
+            The mean, with its Monte Carlo error.
+
+        References
+        ----------
+        Mira, Solgi and Imparato (2013). Zero variance Markov chain Monte Carlo for Bayesian
+        estimators. Statistics and Computing 23.
+
+        Examples
+        --------
+        >>> round(fit.expect(lambda draw: draw["slope"] > 2).value, 1)
+        0.5
         """
         from .expectation import expectation
 
         return expectation(self, fn, control_variates)
 
     def probabilities(self, name: str) -> "xarray.DataArray":
-        """The posterior probability of each value of each entry of a discrete unknown.
+        """Estimate the posterior probability of each value of each entry of a discrete unknown.
 
         They are means of exact conditional probabilities (Rao-Blackwellised), and so more precise
-        than shares of the draws. The last dimension is ``value``, and the coordinate ``stderr``
-        holds the Monte Carlo errors.
+        than shares of the draws.
 
-        Args:
-            name: A discrete unknown. Or a variable that follows a `Mixture`, for the probability
-                that each of its members came from each component.
+        Parameters
+        ----------
+        name : str
+            A discrete unknown. Or a variable that follows a `Mixture`, for the probability that
+            each of its members came from each component.
+
+        Returns
+        -------
+        xarray.DataArray
+            The last dimension is ``value``, and the coordinate ``stderr`` holds the Monte Carlo
+            errors.
+
+        Examples
+        --------
+        >>> @bm.model
+        ... def screening(m):
+        ...     ill = m.prior("ill", bm.Bernoulli(0.01))
+        ...     m.observe("positive", bm.Bernoulli(np.where(ill, 0.9, 0.1)), 1)
+        >>> bm.sample(screening(), seed=1).probabilities("ill").values.round(3)
+        array([0.917, 0.083])
         """
         from .probabilities import probabilities
 
@@ -134,15 +210,34 @@ class Fit(Record, Doubtful):
         draws: int | None = None,
         seed: Seed = None,
     ) -> "xarray.Dataset":
-        """Posterior predictive draws of the outcomes, the deterministics and any unknowns drawn.
+        """Draw from the posterior predictive distribution, for the fitted data or for new data.
 
-        Args:
-            model: The same declaration on other data, with any number of rows. By default, the
-                model that was fitted.
-            extend: Draw whatever `model` has and the fit lacks, such as new groups or later times,
-                from its prior given the fitted values.
-            redraw: Unknowns to draw afresh from their priors, with those whose priors read them.
-            draws: At most so many, spread over the fit's and returned as one chain.
+        Parameters
+        ----------
+        model : Model, optional
+            The same declaration on other data, with any number of rows. By default, the model that
+            was fitted.
+        extend : bool
+            Draw whatever `model` has and the fit lacks, such as new groups or later times, from its
+            prior given the fitted values.
+        redraw : str or list of str
+            Unknowns to draw afresh from their priors, with those whose priors read them.
+        draws : int, optional
+            At most so many, spread over the fit's and returned as one chain.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        xarray.Dataset
+            The outcomes, the deterministics and any unknowns that were drawn, with the axes
+            ``(chain, draw, ...)``.
+
+        Examples
+        --------
+        >>> predicted = fit.predict(line(np.array([4, 5])), seed=1)
+        >>> predicted["y"].mean(("chain", "draw")).values.round()
+        array([ 8., 10.])
         """
         prediction = self._applied("predict", model, extend, redraw, draws, seed)
         result = prediction.predictive()
@@ -159,12 +254,31 @@ class Fit(Record, Doubtful):
         draws: int | None = None,
         seed: Seed = None,
     ) -> "xarray.Dataset":
-        """The log likelihood of each observation at each draw of `posterior`.
+        """The pointwise log likelihood, as cross-validation needs it.
 
-        Args:
-            model: The same declaration on held-out data, with their outcomes. By default, the
-                model that was fitted.
-            extend, redraw, draws: As for `predict`.
+        Parameters
+        ----------
+        model : Model, optional
+            The same declaration on held-out data, with their outcomes. By default, the model that
+            was fitted.
+        extend : bool
+            As for `predict`.
+        redraw : str or list of str
+            As for `predict`.
+        draws : int, optional
+            As for `predict`.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each outcome, the term of each observation at each draw of `posterior`.
+
+        Examples
+        --------
+        >>> fit.log_likelihood(line(np.array([4, 5]), [8.3, 9.6]))["y"].shape
+        (4, 1000, 2)
         """
         saved = self.saved.get("log_likelihood")
         if model is None and self.model is None and saved and not redraw and draws is None:
@@ -185,25 +299,49 @@ class Fit(Record, Doubtful):
     def to_arviz(
         self, log_likelihood: bool = True, predictive: bool | None = None, prior: bool | None = None
     ) -> Any:
-        """An ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1.x.
+        """Convert the fit for ArviZ's plots, diagnostics and cross-validation.
 
         Its random draws are the same on each call.
 
-        Args:
-            log_likelihood: Whether to include the pointwise log likelihood.
-            predictive: Whether to include ``posterior_predictive``; by default, up to 256 MiB.
-            prior: Likewise for ``prior``, ``prior_predictive`` and ``log_prior``.
+        Parameters
+        ----------
+        log_likelihood : bool
+            Whether to include the pointwise log likelihood.
+        predictive : bool, optional
+            Whether to include ``posterior_predictive``; by default, up to 256 MiB.
+        prior : bool, optional
+            Likewise for ``prior``, ``prior_predictive`` and ``log_prior``.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.x, and the second under 1.x.
+
+        Examples
+        --------
+        >>> fit.to_arviz()["posterior_predictive"]["y"].shape
+        (4, 1000, 3)
         """
         from .export import to_arviz
 
         return to_arviz(self, log_likelihood, predictive, prior)
 
     def save(self, path: PathLike, *, log_likelihood: bool | None = None) -> None:
-        """Write a netCDF file that `bayesmc.load` and ArviZ both open.
+        """Write a netCDF file that `load` and ArviZ both open.
 
-        Args:
-            log_likelihood: Whether to include the pointwise log likelihood, which ArviZ's
-                ``loo`` needs. By default it is included up to 256 MiB.
+        Parameters
+        ----------
+        path : path
+            The file. One that exists is replaced.
+        log_likelihood : bool, optional
+            Whether to include the pointwise log likelihood, which ArviZ's ``loo`` needs. By default
+            it is included up to 256 MiB.
+
+        Examples
+        --------
+        >>> fit.save("line.nc")
+        >>> bm.load("line.nc").posterior.equals(fit.posterior)
+        True
         """
         from .saving import save
 

@@ -11,11 +11,36 @@ from .layout import Layout
 
 
 def load(path: PathLike, model: Model | None = None) -> Fit:
-    """The fit that `Fit.save` wrote.
+    """Read a fit that `Fit.save` wrote.
 
-    A file holds no code, so the fit comes back without its model. Pass the same `model` again
-    for what needs it: ``predict()`` with no argument, control variates, and a log likelihood
-    that was not saved.
+    Parameters
+    ----------
+    path : path
+        The file.
+    model : Model, optional
+        The model that was fitted, with the same data. A file holds no code, so pass it for what
+        needs it: ``predict()`` with no argument, control variates, and a log likelihood that was
+        not saved.
+
+    Returns
+    -------
+    Fit
+        The fit, with its draws, statistics and warnings.
+
+    Raises
+    ------
+    ModelError
+        If `model` is not the one that was fitted.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def readings(m, y):
+    ...     m.observe("y", bm.Normal(m.prior("mu", bm.Normal(0, 10)), 1), y)
+    >>> model = readings([1.2, 0.7])
+    >>> bm.laplace(model, seed=1).save("readings.nc")
+    >>> bm.load("readings.nc", model).predict(seed=1)["y"].shape
+    (1, 4000, 2)
     """
     record = storage.read(path, "fit")
     arguments = ("design", "stats", "log_weights", "extras", "warnings", "interrupted")

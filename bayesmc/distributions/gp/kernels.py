@@ -55,7 +55,21 @@ def as_inputs(owner: str, x: Any) -> Expr:
 
 
 class Kernel:
-    """A covariance function. ``kernel(x)`` and ``kernel(x, other)`` give its matrices."""
+    """A covariance function for `GaussianProcess`.
+
+    Kernels add and multiply, and a number or an unknown that multiplies one is a variance.
+
+    References
+    ----------
+    Rasmussen and Williams (2006). Gaussian Processes for Machine Learning, chapter 4. MIT Press.
+
+    Examples
+    --------
+    >>> kernel = bm.gp.Linear() + 4 * bm.gp.ExpQuad(length=1)
+    >>> kernel([0, 1]).round(2)
+    array([[4.  , 2.43],
+           [2.43, 5.  ]])
+    """
 
     params: dict[str, Expr]
     __array_ufunc__ = None  # so that a NumPy number on the left steps aside
@@ -82,6 +96,25 @@ class Kernel:
         raise NotImplementedError
 
     def __call__(self, x: Any, other: Any = None) -> Any:
+        """Evaluate the covariance between two sets of points.
+
+        Parameters
+        ----------
+        x : array_like
+            A vector of points, or a matrix with a row for each.
+        other : array_like, optional
+            The second set. By default, `x`.
+
+        Returns
+        -------
+        array
+            A row for each point of `x` and a column for each of `other`.
+
+        Examples
+        --------
+        >>> bm.gp.ExpQuad(1)(np.zeros((5, 2)), np.ones((3, 2))).shape
+        (5, 3)
+        """
         name = type(self).__name__
         first, second = as_inputs(name, x), as_inputs(name, x if other is None else other)
         if first.shape[1] != second.shape[1]:
@@ -260,7 +293,22 @@ class Stationary(Elementary):
 
 
 class ExpQuad(Stationary):
-    """scale² exp(−r²/2), for very smooth functions. r is the distance in units of `length`."""
+    """The squared exponential (RBF) kernel, scale² exp(−r²/2), for very smooth functions.
+
+    Parameters
+    ----------
+    length : array_like
+        The unit of the distance r: one number, or one for each input.
+    scale : float
+        The standard deviation of the function.
+    columns : int or sequence of int, optional
+        The columns of the inputs that it reads. By default, all.
+
+    Examples
+    --------
+    >>> bm.gp.ExpQuad(length=10)([0], [0, 10, 20]).round(2)
+    array([[1.  , 0.61, 0.14]])
+    """
 
     def _correlation(self, squares: Expr, length: Expr) -> Expr:
         return np.exp(squares * (-0.5 / length**2))
@@ -286,25 +334,88 @@ class Matern(Stationary):
 
 
 class Matern12(Matern):
-    """scale² exp(−r), for rough functions. r is the distance in units of `length`."""
+    """The exponential kernel, scale² exp(−r), for functions that are continuous but rough.
+
+    Parameters
+    ----------
+    length : array_like
+        The unit of the distance r: one number, or one for each input.
+    scale : float
+        The standard deviation of the function.
+    columns : int or sequence of int, optional
+        The columns of the inputs that it reads. By default, all.
+
+    Examples
+    --------
+    >>> bm.gp.Matern12(length=10)([0], [0, 10, 20]).round(2)
+    array([[1.  , 0.37, 0.14]])
+    """
 
     smoothness, polynomial = 0.5, (1,)
 
 
 class Matern32(Matern):
-    """scale² (1 + s) exp(−s), where s is √3 times the distance in units of `length`."""
+    """The Matérn kernel scale² (1 + √3 r) exp(−√3 r), for functions with one derivative.
+
+    Parameters
+    ----------
+    length : array_like
+        The unit of the distance r: one number, or one for each input.
+    scale : float
+        The standard deviation of the function.
+    columns : int or sequence of int, optional
+        The columns of the inputs that it reads. By default, all.
+
+    Examples
+    --------
+    >>> bm.gp.Matern32(length=10)([0], [0, 10, 20]).round(2)
+    array([[1.  , 0.48, 0.14]])
+    """
 
     smoothness, polynomial = 1.5, (1, 1)
 
 
 class Matern52(Matern):
-    """scale² (1 + s + s²/3) exp(−s), where s is √5 times the distance in units of `length`."""
+    """The Matérn kernel scale² (1 + √5 r + 5r²/3) exp(−√5 r), for functions with two derivatives.
+
+    Parameters
+    ----------
+    length : array_like
+        The unit of the distance r: one number, or one for each input.
+    scale : float
+        The standard deviation of the function.
+    columns : int or sequence of int, optional
+        The columns of the inputs that it reads. By default, all.
+
+    Examples
+    --------
+    >>> bm.gp.Matern52(length=10)([0], [0, 10, 20]).round(2)
+    array([[1.  , 0.52, 0.14]])
+    """
 
     smoothness, polynomial = 2.5, (1 / 3, 1, 1)
 
 
 class Periodic(Elementary):
-    """scale² exp(−2 sin²(π d / period) / length²) at a distance d, multiplied over the inputs."""
+    """scale² exp(−2 sin²(π d / period) / length²) at a distance d, multiplied over the inputs.
+
+    Parameters
+    ----------
+    period : array_like
+        The distance after which the function repeats: one number, or one for each input.
+    length : array_like
+        Has no units; a smaller one allows more detail within a period. It is that of Stan and
+        scikit-learn, and twice PyMC's.
+    scale : float
+        The standard deviation of the function.
+    columns : int or sequence of int, optional
+        The columns of the inputs that it reads. By default, all.
+
+    Examples
+    --------
+    >>> bm.gp.Periodic(period=12, length=1)([0], [6, 12, 24]).round(2)
+    array([[0.14, 1.  , 1.  ]])
+    """
 
     def __init__(self, period: Any, length: Any, scale: Any = 1.0, *, columns: Any = None) -> None:
         super().__init__(columns, period=period, length=length, scale=scale)
@@ -333,7 +444,23 @@ class Periodic(Elementary):
 
 
 class Linear(Elementary):
-    """scale² (x − origin)·(x′ − origin): a plane whose slopes are `Normal(0, scale)`."""
+    """scale² (x − origin)·(x′ − origin): a plane whose slopes are ``Normal(0, scale)``.
+
+    Parameters
+    ----------
+    scale : float
+        The standard deviation of each slope.
+    origin : array_like
+        Where the function is zero: one number, or one for each input.
+    columns : int or sequence of int, optional
+        The columns of the inputs that it reads. By default, all.
+
+    Examples
+    --------
+    >>> bm.gp.Linear(origin=2000)([2000, 2003])
+    array([[0., 0.],
+           [0., 9.]])
+    """
 
     def __init__(self, scale: Any = 1.0, origin: Any = 0.0, *, columns: Any = None) -> None:
         super().__init__(columns, scale=scale, origin=origin)

@@ -39,14 +39,42 @@ def _coloured(root: Expr, white: Expr) -> Expr:
 class GaussianProcess(Distribution):
     """The values at the points `x` of a random function, plus independent normal noise.
 
-    Args:
-        kernel: The function's covariance, from `bm.gp`.
-        x: A vector of points, or a matrix with a row for each point and a column for each input.
-        mean: One number, or one for each point.
-        noise: A standard deviation, or one for each point.
-        basis: The number of functions for each input in the Hilbert-space approximation, whose
-            cost is linear in the points. By default the process is exact.
-        boundary: The width of the basis's box, as a multiple of the range of `x`.
+    Observe it for regression with the function integrated out, or make it the prior of a latent
+    function. `Fit.predict` at other points conditions on the fitted ones.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The function's covariance, from `bm.gp`.
+    x : array_like
+        A vector of points, or a matrix with a row for each point and a column for each input.
+    mean : array_like
+        One number, or one for each point.
+    noise : array_like
+        A standard deviation, or one for each point.
+    basis : int or sequence of int, optional
+        The number of functions for each input in the Hilbert-space approximation, whose cost is
+        linear in the points. By default the process is exact.
+    boundary : float
+        The width of the basis's box, as a multiple of the range of `x`. Above 1.
+
+    References
+    ----------
+    Rasmussen and Williams (2006). Gaussian Processes for Machine Learning. MIT Press.
+
+    Solin and Särkkä (2020). Hilbert space methods for reduced-rank Gaussian process regression.
+    Statistics and Computing 30.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def curve(m, x, y=None):
+    ...     kernel = bm.gp.ExpQuad(length=m.prior("length", bm.LogNormal(0, 0.5)))
+    ...     m.observe("y", bm.GaussianProcess(kernel, x, noise=0.05), y)
+    >>> x = np.linspace(0, 6, 15)
+    >>> fit = bm.sample(curve(x, np.sin(x)), seed=1)
+    >>> print(fit.predict(curve([np.pi / 2]), seed=1)["y"].values.mean().round(1))
+    1.0
     """
 
     support = supports.real_vector

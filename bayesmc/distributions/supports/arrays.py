@@ -22,7 +22,22 @@ def _zero_column(x: Expr) -> np.ndarray:
 
 
 class Vectors(Support):
-    """Vectors whose entries each lie in `element`."""
+    """Vectors, along the last axis, whose entries each lie in one set.
+
+    Parameters
+    ----------
+    element : Support
+        The set of each entry.
+
+    Examples
+    --------
+    >>> class Waits(bm.Distribution):
+    ...     support = bm.supports.Vectors(bm.supports.positive)
+    ...     def log_density(self, x):
+    ...         return -np.sum(x, axis=-1)
+    >>> Waits().log_density([[1, 2], [1, -2]]).value
+    array([ -3., -inf])
+    """
 
     event_ndim = 1
 

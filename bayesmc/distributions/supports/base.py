@@ -19,7 +19,12 @@ class Support:
     """A set of values, with a smooth one-to-one map onto it from unconstrained space.
 
     The same sets describe what a distribution can produce and what a parameter may be.
-    `str(support)` reads as the end of the sentence "the value must be ...".
+    ``str(support)`` reads as the end of the sentence "the value must be ...".
+
+    Examples
+    --------
+    >>> isinstance(bm.Gamma(2, 1).support, bm.supports.Support)
+    True
     """
 
     discrete = False

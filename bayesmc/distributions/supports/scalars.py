@@ -64,9 +64,25 @@ def _describe(bound: Expr, side: str) -> str:
 
 
 class Interval(Range):
-    """Real numbers from `low` to `high`; the ends belong to it if it is `closed`.
+    """Real numbers between two bounds, which may be arrays or depend on unknowns.
 
     One finite bound is removed by a logarithm and two by a logit, element by element.
+
+    Parameters
+    ----------
+    low, high : array_like, optional
+        The bounds. One that is left out is infinite.
+    closed : bool
+        Whether the bounds belong to the set.
+
+    Examples
+    --------
+    >>> class Epanechnikov(bm.Distribution):
+    ...     support = bm.supports.Interval(-1, 1, closed=False)
+    ...     def log_density(self, x):
+    ...         return np.log(0.75 * (1 - x**2))
+    >>> np.exp(Epanechnikov().log_density([0, 2]).value)
+    array([0.75, 0.  ])
     """
 
     noun = "finite number"
@@ -99,7 +115,22 @@ class Interval(Range):
 
 
 class Integers(Range):
-    """Whole numbers from `low` to `high`, both included."""
+    """Whole numbers between two bounds, both included.
+
+    Parameters
+    ----------
+    low, high : array_like, optional
+        The bounds. One that is left out is infinite.
+
+    Examples
+    --------
+    >>> class Die(bm.Distribution):
+    ...     support = bm.supports.Integers(1, 6)
+    ...     def log_density(self, x):
+    ...         return -np.log(6)
+    >>> np.exp(Die().log_density([6, 7]).value).round(3)
+    array([0.167, 0.   ])
+    """
 
     noun = "whole number"
     discrete = True

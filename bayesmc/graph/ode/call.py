@@ -33,22 +33,57 @@ def odeint(
     max_steps: int | None = None,
     return_error: bool = False,
 ) -> Any:
-    """Solve ``dy/dt = func(y, t, *args)`` from ``y0`` at ``t[0]``, as `scipy.integrate.odeint`.
+    """Solve the differential equation ``dy/dt = func(y, t, *args)``, with gradients.
 
-    Returns the state at each time, with shape ``(len(t), *y0.shape)``.
+    The arguments are in the order of `scipy.integrate.odeint`, but the default method takes fixed
+    steps and does not control its error.
 
-    Args:
-        t: The times, in order. A matrix has a column for each of several independent subjects,
-            which are then the last axis of `y0`.
-        method: "rk4" takes fixed steps. "adaptive" (Dormand–Prince) and "stiff" (Rosenbrock)
-            choose theirs, and give NaN if they fail, which rejects the point.
-        rtol, atol: They keep each step's error within ``atol + rtol * abs(y)``. `atol` may be an
-            array that broadcasts against `y0`.
-        substeps: The equal steps of "rk4" between one time and the next.
-        max_step: No step is longer than this.
-        max_steps: The most steps that "adaptive" and "stiff" try between one time and the next.
-            By default 1,000 and 10,000, and more if `rtol` is below 1e-6.
-        return_error: Also return an estimate of each value's error, from a finer solution.
+    Parameters
+    ----------
+    func : callable
+        Returns the rate of change of each element of `y`.
+    y0 : array_like
+        The state at ``t[0]``.
+    t : array_like
+        The times, in order. A matrix has a column for each of several independent subjects, which
+        are then the last axis of `y0`.
+    args : tuple
+        Further arguments of `func`, such as unknowns.
+    method : {"rk4", "adaptive", "stiff"}
+        "rk4" takes fixed Runge–Kutta steps. "adaptive" (Dormand–Prince) and "stiff" (Rosenbrock)
+        choose theirs, and give NaN if they fail, which rejects the point.
+    rtol, atol : float
+        Those two keep each step's error within ``atol + rtol * abs(y)``. `atol` may be an array
+        that broadcasts against `y0`.
+    substeps : int
+        The equal steps of "rk4" between one time and the next.
+    max_step : float, optional
+        No step is longer than this.
+    max_steps : int, optional
+        The most steps that "adaptive" and "stiff" try between one time and the next. By default
+        1,000 and 10,000, and more if `rtol` is below 1e-6.
+    return_error : bool
+        Also return an estimate of each value's error, from a finer solution.
+
+    Returns
+    -------
+    array
+        The state at each time, of shape ``(len(t), *y0.shape)``; with `return_error`, a pair of
+        such arrays. It is symbolic if any input is.
+
+    References
+    ----------
+    Dormand and Prince (1980). A family of embedded Runge–Kutta formulae. Journal of Computational
+    and Applied Mathematics 6.
+
+    Hairer and Wanner (1996). Solving Ordinary Differential Equations II, section VI.4. Springer.
+
+    Examples
+    --------
+    >>> def elimination(y, t, rate):
+    ...     return -rate * y
+    >>> bm.odeint(elimination, 8.0, [0, 1, 2], args=(np.log(2),), method="adaptive").round(3)
+    array([8., 4., 2.])
     """
     if method not in ("rk4", *METHODS):
         raise ModelError(f'method must be "rk4", "adaptive" or "stiff", not {method!r}')

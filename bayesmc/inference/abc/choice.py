@@ -55,12 +55,51 @@ def abc_compare(
 ) -> "pandas.DataFrame":
     """Rank models of the same data by how often they simulate something close to it.
 
-    `prior` weighs the models, equally by default. The other settings are those of `abc`, and
-    apply to each model's run. Scaling, if any, is by the first model's prior predictive.
+    With a `summary` this is the Bayes factor of the summary, which can be far from that of the
+    data, so it always warns.
 
-    Returns:
+    Parameters
+    ----------
+    models : dict
+        Name to model.
+    prior : dict or list, optional
+        A weight for each model, in any scale. Equal by default.
+    particles, max_simulations, batch : int, optional
+        As for `abc`, in each model's run.
+    epsilon : float, optional
+        As for `abc`. All are compared at the least tolerance that any of them reached.
+    summary, distance : callable, optional
+        As for `abc`.
+    executor : Executor or Client, optional
+        As for `abc`.
+    scale : bool or array_like, optional
+        As for `abc`. Scaling, if any, is by the first model's prior predictive.
+    vectorized : bool
+        As for `abc`.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    pandas.DataFrame
         The table of `compare`, best first, with ``epsilon`` and ``n_simulations`` and no ``bic``.
         Its ``log_evidence`` is right up to a constant that all rows share.
+
+    References
+    ----------
+    Robert, Cornuet, Marin and Pillai (2011). Lack of confidence in approximate Bayesian computation
+    model choice. Proceedings of the National Academy of Sciences 108.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m, a, b):
+    ...     m.observe("heads", bm.Binomial(20, m.prior("p", bm.Beta(a, b))), 7)
+    >>> table = bm.abc_compare({"loaded": coin(9, 3), "any": coin(1, 1)}, epsilon=0, seed=1)
+    >>> list(table.index)
+    ['any', 'loaded']
     """
     if not isinstance(models, Mapping) or not models:
         raise ValueError('abc_compare takes a dict of models, as in {"a": first, "b": second}')

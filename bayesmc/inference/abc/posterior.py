@@ -52,27 +52,71 @@ def abc(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Approximate the posterior by simulating data and keeping the values that come close.
+    """Approximate Bayesian computation: simulate data, and keep the values that come close.
 
-    Args:
-        model: One with a `Simulator`, or any other whose priors are proper.
-        method: "smc", "rejection" or "mcmc".
-        particles: How many draws to return.
-        epsilon: The largest distance to accept. Without it, SMC lowers the tolerance until
-            under 2% of simulations are accepted, and rejection keeps the nearest 1%.
-        max_simulations: A cap that is never exceeded.
-        summary: Takes one data set and returns the numbers to compare. By default, the data.
-        distance: ``distance(simulated, observed)`` between two summaries; Euclidean by default.
-        executor: A ``concurrent.futures`` executor or a Dask ``Client`` to simulate on.
-        scale: Whether to divide each summary by its robust spread under the prior, or the
-            divisors themselves. By default true, unless `epsilon` or `distance` is given.
-        adjust: Correct the draws by linear regression on the summaries.
-        vectorized: `summary` and `distance` take many data sets at once, along a first axis.
-        batch: The fewest simulations in one task, and the rows a vectorised simulator gets.
-        checkpoint: A file that the run keeps its state in, and resumes from if it exists.
+    The fit's errors are Monte Carlo errors, which leave out what the tolerance and the summaries
+    lose.
 
-    Returns:
-        A fit with ``epsilon``, ``n_simulations``, ``n_failed``, ``scale`` and ``history``.
+    Parameters
+    ----------
+    model : Model
+        One with a `Simulator`, or any other. Its priors must be proper.
+    method : {"smc", "rejection", "mcmc"}
+        How values are proposed: from the last generation, from the prior, or by a chain.
+    particles : int
+        How many draws to return.
+    epsilon : float, optional
+        The largest distance to accept. Without it, SMC lowers the tolerance until under 2% of
+        simulations are accepted, and rejection keeps the nearest 1%.
+    max_simulations : int, optional
+        A cap that is never exceeded.
+    summary : callable, optional
+        Takes one data set and returns the numbers to compare. By default, the data.
+    distance : callable, optional
+        ``distance(simulated, observed)`` between two summaries; Euclidean by default.
+    executor : Executor or Client, optional
+        A `concurrent.futures` executor or a Dask client to simulate on.
+    scale : bool or array_like, optional
+        Whether to divide each summary by its robust spread, or the divisors themselves. By default
+        true, unless `epsilon` or `distance` is given.
+    adjust : bool
+        Correct the draws by linear regression on the summaries.
+    vectorized : bool
+        `summary` and `distance` take many data sets at once, along a first axis.
+    batch : int, optional
+        The fewest simulations in one task, and the rows a vectorised simulator gets.
+    checkpoint : path, optional
+        A file that the run keeps its state in, and resumes from if it exists.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Fit
+        It also has ``epsilon``, ``n_simulations``, ``n_failed``, ``scale`` and ``history``.
+
+    References
+    ----------
+    Beaumont, Cornuet, Marin and Robert (2009). Adaptive approximate Bayesian computation.
+    Biometrika 96.
+
+    Marjoram, Molitor, Plagnol and Tavaré (2003). Markov chain Monte Carlo without likelihoods.
+    Proceedings of the National Academy of Sciences 100.
+
+    Beaumont, Zhang and Balding (2002). Approximate Bayesian computation in population genetics.
+    Genetics 162.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m, heads):
+    ...     p = m.prior("p", bm.Beta(1, 1))
+    ...     m.observe("heads", bm.Simulator(lambda rng, p: rng.binomial(8, p), p), heads)
+    >>> fit = bm.abc(coin(5), epsilon=0, seed=1)
+    >>> print(fit.summary().loc["p", "mean"].round(1))  # exactly 6 / 10
+    0.6
     """
     result = approximate(**locals())
     return result.fit.doubted(*result.doubts)

@@ -20,13 +20,41 @@ _SHORT = "{:.3g}".format
 
 
 class Calibration(Doubtful):
-    """What `bm.calibrate` found.
+    """What `calibrate` found.
 
-    Attributes:
-        ranks: A row per simulation and a column per quantity: how many of the `draws` posterior
-            draws lay below the true value.
-        level: The chance that a correct sampler fails, over all quantities together.
-        warnings: A failed test, and whatever else is doubtful about the run.
+    Attributes
+    ----------
+    passed : bool
+        Whether `p_value` is at least `level`.
+    p_value : float
+        For the hypothesis that the ranks of every quantity are uniform.
+    ranks : pandas.DataFrame
+        A row per simulation and a column per quantity: how many of the `draws` posterior draws lay
+        below the true value.
+    draws : int
+        The largest possible rank.
+    level : float
+        The chance that a correct sampler fails, over all quantities together.
+    warnings : list of str
+        A failed test, and whatever else is doubtful about the run.
+
+    References
+    ----------
+    Säilynoja, Bürkner and Vehtari (2022). Graphical test for discrete uniformity and its
+    applications in goodness-of-fit evaluation and multiple sample comparison. Statistics and
+    Computing 32.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(20, m.prior("p", bm.Beta(2, 2))), None)
+    >>> result = bm.calibrate(coin(), bm.Conjugate(), simulations=30, level=1e-4, seed=1)
+    >>> result.ranks.shape  # of p and of the log likelihood
+    (30, 2)
+    >>> list(result.summary().columns)
+    ['mean_rank', 'p_value', 'adjusted', 'fault']
+    >>> figure = result.plot("p")
     """
 
     def __init__(self, ranks: np.ndarray, labels: Sequence[str], draws: int, level: float) -> None:
@@ -45,13 +73,28 @@ class Calibration(Doubtful):
         return self.p_value >= self.level
 
     def summary(self) -> pandas.DataFrame:
-        """A row per quantity, the least uniform first."""
+        """Tabulate the test of each quantity.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per quantity, the least uniform first, with ``mean_rank`` (0.5 is ideal),
+            ``p_value``, that ``adjusted`` by Holm's method, and the ``fault`` if it failed.
+        """
         return self._table.copy()
 
     def plot(self, quantities: str | Iterable[str] | None = None) -> "Figure":
-        """The share of ranks up to each value, minus what is expected, with the band it may fill.
+        """Plot the share of ranks up to each value, less what is expected, within its band.
 
-        By default it shows the twelve least uniform quantities.
+        Parameters
+        ----------
+        quantities : str or list of str, optional
+            Columns of `ranks`. By default, the twelve least uniform.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each quantity.
         """
         import matplotlib.pyplot as plt
 

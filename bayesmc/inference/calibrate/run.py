@@ -45,19 +45,56 @@ def calibrate(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Calibration:
-    """Check a sampler on a model, by fitting it to data simulated from its own prior.
+    """Simulation-based calibration: check a sampler on data simulated from the model's prior.
 
-    The model's outcomes give only their shapes and gaps, and may be None.
+    If the sampler is right, the rank of each true value among the posterior draws is uniform. This
+    says nothing of whether the model suits real data.
 
-    Args:
-        kernel: The MCMC kernel to check. By default, the one that `bm.sample` chooses.
-        method: Another method to check, called as ``method(model, seed=rng)`` for a `Fit`.
-        draws: How many posterior draws each true value is ranked among, after thinning.
-        names: The unknowns and deterministics to rank. By default, all.
-        level: The chance that a correct sampler fails, over all quantities together.
-        transform: As for `bm.sample`, whose rewriting of the model is checked too.
-        executor: A `concurrent.futures` executor or a Dask client on which to run the refits.
-            The ranks are the same with any, and with none.
+    Parameters
+    ----------
+    model : Model
+        Its priors must be proper. Its outcomes give only their shapes and gaps, and may be None.
+    kernel : kernel, optional
+        The MCMC kernel to check. By default, the one that `sample` chooses.
+    method : callable, optional
+        Another method to check, called as ``method(model, seed=rng)`` for a `Fit`.
+    simulations : int
+        How many data sets to simulate and fit; at least 10.
+    draws : int
+        How many posterior draws each true value is ranked among, after thinning.
+    warmup : int, optional
+        As for `sample`.
+    names : str or list of str, optional
+        The unknowns and deterministics to rank. By default, all.
+    level : float
+        The chance that a correct sampler fails, over all quantities together.
+    transform : bool
+        As for `sample`, whose rewriting of the model is checked too.
+    executor : Executor or Client, optional
+        A `concurrent.futures` executor or a Dask client on which to run the refits. The ranks are
+        the same with any, and with none.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Calibration
+        The ranks and their test. A failure also warns.
+
+    References
+    ----------
+    Talts, Betancourt, Simpson, Vehtari and Gelman (2018). Validating Bayesian inference algorithms
+    with simulation-based calibration. arXiv:1804.06788.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(20, m.prior("p", bm.Beta(2, 2))), None)
+    >>> bm.calibrate(coin(), simulations=30, level=1e-4, seed=1).passed
+    True
     """
     _check_request(model, kernel, method, warmup)
     simulations = count("simulations", simulations, _FEWEST_SIMULATIONS)

@@ -31,17 +31,42 @@ def predict_averaged(
     extend: bool = False,
     seed: Seed = None,
 ) -> xarray.Dataset:
-    """Predictive draws in which each model appears in proportion to its posterior probability.
+    """Bayesian model averaging: predict from each model in proportion to its probability.
 
-    Args:
-        table: What `bm.compare` returned.
-        fits: Name to the fit of that model.
-        models: Name to its declaration on new data. By default the fitted data are predicted.
-        extend: As for `Fit.predict`: draw new groups and later times.
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        What `compare` returned.
+    fits : dict
+        Name to the fit of that model. One whose probability is under 0.0001 may be left out.
+    models : dict, optional
+        Name to its declaration on new data. By default the fitted data are predicted.
+    draws : int
+        How many draws in all.
+    extend : bool
+        As for `Fit.predict`: draw new groups and later times.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
 
-    Returns:
-        The variables that all the models predict, as one chain of `draws` draws. The coordinate
-        ``source_model`` says where each draw came from.
+    Returns
+    -------
+    xarray.Dataset
+        The variables that all the models predict, as one chain. The coordinate ``source_model``
+        says where each draw came from.
+
+    References
+    ----------
+    Hoeting, Madigan, Raftery and Volinsky (1999). Bayesian model averaging: a tutorial. Statistical
+    Science 14.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def shift(m, width):
+    ...     m.observe("y", bm.Normal(m.prior("mu", bm.Normal(0, width)), 1), [0.8, 1.9, 1.2])
+    >>> fits = {"small": bm.laplace(shift(0.5), seed=1), "large": bm.laplace(shift(5), seed=1)}
+    >>> bm.predict_averaged(bm.compare(fits, seed=1), fits, seed=1)["y"].shape
+    (1, 4000, 3)
     """
     import xarray as xr
 

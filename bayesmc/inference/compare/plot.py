@@ -15,9 +15,27 @@ if TYPE_CHECKING:
 
 
 def plot_compare(table: pandas.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each model's log Bayes factor with two standard errors, and its probability on the right.
+    """Plot each model's log Bayes factor with two standard errors, and its probability.
 
-    An unreliable estimate has a hollow marker. Returns the axes, a new one by default.
+    An unreliable estimate has a hollow marker.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        What `compare` or `abc_compare` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> table = bm.compare({"line": bm.Estimate(-41.2, 0.1), "curve": bm.Estimate(-38.9, 0.1)})
+    >>> [label.get_text() for label in bm.plot_compare(table).get_yticklabels()]
+    ['curve', 'line']
     """
     require_columns(table, "log_bayes_factor", "stderr", "probability", "reliable")
     if ax is None:

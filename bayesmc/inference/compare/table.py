@@ -43,21 +43,53 @@ def compare(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> pandas.DataFrame:
-    """Rank models of the same data by posterior probability, best first.
+    """Rank models of the same data by their evidence, with Bayes factors and probabilities.
 
     Ctrl-C returns the table of the models that were finished.
 
-    Args:
-        models: Name to a model, a fit, or a log evidence already computed. The data behind an
-            `Estimate` cannot be checked.
-        prior: A weight for each name, in any scale. Equal by default.
-        method, stderr, max_evaluations, transform: As for `bm.evidence`, for each model.
-        executor: A `concurrent.futures` executor or a Dask client on which to run the models.
-            The table is the same with any, and with none.
+    Parameters
+    ----------
+    models : dict
+        Name to a model, a fit, or a log evidence already computed. The data behind an `Estimate`
+        cannot be checked.
+    prior : dict or list, optional
+        A weight for each model, in any scale. Equal by default.
+    method : str
+        As for `evidence`.
+    stderr : float
+        The standard error to work towards in each log evidence.
+    max_evaluations : int, optional
+        As for `evidence`, for each model.
+    transform : bool
+        As for `evidence`.
+    executor : Executor or Client, optional
+        A `concurrent.futures` executor or a Dask client on which to run the models. The table is
+        the same with any, and with none.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
 
-    Returns:
-        A row per model, with ``log_evidence``, its ``stderr``, ``log_bayes_factor`` against the
-        first row, ``probability``, ``bic`` (NaN where ambiguous), ``method`` and ``reliable``.
+    Returns
+    -------
+    pandas.DataFrame
+        A row per model, best first, with ``log_evidence``, its ``stderr``, ``log_bayes_factor``
+        against the first row, ``probability``, ``bic`` (NaN where ambiguous), ``method`` and
+        ``reliable``.
+
+    References
+    ----------
+    Kass and Raftery (1995). Bayes factors. Journal of the American Statistical Association 90.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m, is_fair):
+    ...     p = 0.5 if is_fair else m.prior("p", bm.Beta(1, 1))
+    ...     m.observe("heads", bm.Binomial(7, p), 6)
+    >>> table = bm.compare({"fair": coin(True), "bent": coin(False)}, seed=1)
+    >>> table["probability"].round(1).to_dict()  # the evidences are 1/8 and 7/128
+    {'bent': 0.7, 'fair': 0.3}
     """
     if not isinstance(models, Mapping) or not models:
         raise ValueError('compare takes a dict of models, as in {"small": small, "full": full}')

@@ -41,19 +41,59 @@ def mcem(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> MaximumLikelihood:
-    """Maximise the marginal likelihood over `params`, with the other unknowns integrated out.
+    """Maximum marginal likelihood by Monte Carlo EM, with latent unknowns integrated out.
 
-    Ctrl-C returns the estimates so far.
+    It fits mixed models, mixtures and empirical Bayes priors, and finds a local maximum. Ctrl-C
+    returns the estimates so far.
 
-    Args:
-        params: Names of continuous unknowns. Their priors are ignored, but for their ranges.
-        method: "mcem", whose sample grows, or "saem", which averages small samples.
-        init: Natural-scale starting values for some or all of the parameters.
-        tolerance: The Monte Carlo error to work towards, in each estimate and in its standard
-            error, as a fraction of that standard error.
-        max_draws: The most draws on which the final estimate may rest. By default it is smaller
-            the larger the model is.
-        transform: False takes the model exactly as written; see ``result.transforms``.
+    Parameters
+    ----------
+    model : Model
+        A model with its data.
+    params : str or list of str
+        The continuous unknowns to estimate. Their priors are ignored, but for their ranges.
+    method : {"mcem", "saem"}
+        "mcem" lets its sample grow, and "saem" averages small samples.
+    init : dict, optional
+        Natural-scale starting values for some or all of the parameters.
+    tolerance : float
+        The Monte Carlo error to work towards, in each estimate and in its standard error, as a
+        fraction of that standard error.
+    max_draws : int, optional
+        The most draws on which the final estimate may rest. By default it is smaller the larger the
+        model is.
+    max_iterations : int
+        Where the run stops, with a warning, if it has not converged.
+    transform : bool
+        False takes the model exactly as written; see ``result.transforms``.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    MaximumLikelihood
+        The estimates, their standard errors, and the posterior of the latent unknowns.
+
+    References
+    ----------
+    Wei and Tanner (1990). A Monte Carlo implementation of the EM algorithm and the poor man's data
+    augmentation algorithms. Journal of the American Statistical Association 85.
+
+    Delyon, Lavielle and Moulines (1999). Convergence of a stochastic approximation version of the
+    EM algorithm. Annals of Statistics 27.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def accidents(m, y):  # each driver has a risk of their own
+    ...     mean = m.prior("mean", bm.HalfFlat())
+    ...     risk = m.prior("risk", bm.Gamma(2, 2 / mean), shape=len(y))
+    ...     m.observe("y", bm.Poisson(risk), y)
+    >>> result = bm.mcem(accidents([0, 1, 1, 2, 2, 3, 4, 3]), "mean", seed=1)
+    >>> print(np.round(result.params["mean"], 1))  # exactly the mean of y
+    2.0
     """
     model = checked_model(model, "bm.mcem", needs_unknowns=False)
     if not isinstance(method, str) or method not in METHODS:

@@ -20,20 +20,50 @@ _COLUMNS = ("estimate", "stderr", "mc_error")
 
 
 class MaximumLikelihood:
-    """Estimates that maximise the marginal likelihood.
+    """What `mcem` returns: estimates that maximise the marginal likelihood.
 
-    Attributes:
-        params: Name to estimate, on the natural scale.
-        stderr: Name to standard error, from the observed information. NaN where there is none.
-        mc_error: Name to the Monte Carlo error of the estimate: how much another seed would matter.
-        log_likelihood: The marginal log likelihood at `params`, with every constant.
-        bic: ``k ln n - 2 ln L``, for k free parameters and n observations.
-        converged: Whether a proper maximum was found to within the tolerance.
-        latent: The posterior of the other unknowns given `params`, which it holds as constants.
-        method: "MCEM", "SAEM", or "Newton" if nothing had to be integrated by Monte Carlo.
-        interrupted: Whether Ctrl-C ended the run early.
-        transforms: What was done to the model before it was run, in plain words.
-        warnings: What is doubtful about the result.
+    Attributes
+    ----------
+    params : dict
+        Name to estimate, on the natural scale.
+    stderr : dict
+        Name to standard error, from the observed information. NaN where there is none.
+    mc_error : dict
+        Name to the Monte Carlo error of the estimate: how much another seed would matter.
+    cov : pandas.DataFrame
+        The covariance of the estimates, on the natural scale.
+    log_likelihood : Estimate
+        The marginal log likelihood at `params`, with every constant.
+    bic : float
+        ``k ln n - 2 ln L``, for k free parameters and n observations.
+    converged : bool
+        Whether a proper maximum was found to within the tolerance.
+    latent : Fit
+        The posterior of the other unknowns given `params`, which it holds as constants.
+    history : pandas.DataFrame
+        A row for the start and for each iteration, with the estimates at which it ended.
+    method : str
+        "MCEM", "SAEM", or "Newton" if nothing had to be integrated by Monte Carlo.
+    interrupted : bool
+        Whether Ctrl-C ended the run early.
+    transforms : sequence of str
+        What was done to the model before it was run, in plain words.
+    warnings : sequence of str
+        What is doubtful about the result.
+
+    References
+    ----------
+    Louis (1982). Finding the observed information matrix when using the EM algorithm. Journal of
+    the Royal Statistical Society B 44.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def readings(m, y):
+    ...     m.observe("y", bm.Normal(m.prior("mu", bm.Flat()), 1), y)
+    >>> result = bm.mcem(readings([1, 2, 4, 5]), "mu", seed=1)
+    >>> result.summary().loc["mu"].round(2).to_dict()
+    {'estimate': 3.0, 'stderr': 0.5, '2.5%': 2.02, '97.5%': 3.98, 'mc_error': 0.0}
     """
 
     def __init__(
@@ -54,7 +84,18 @@ class MaximumLikelihood:
         self._path = problem.natural(np.array([record.theta for record in records]))
 
     def summary(self, *, prob: float = 0.95) -> "pandas.DataFrame":
-        """A row for each scalar, with a Wald interval of probability `prob`."""
+        """Tabulate the estimates, with Wald intervals, which can cross zero for a scale.
+
+        Parameters
+        ----------
+        prob : float
+            The coverage of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each scalar: ``estimate``, ``stderr``, the two ends and ``mc_error``.
+        """
         import pandas
 
         from ...results.rounding import Rounded

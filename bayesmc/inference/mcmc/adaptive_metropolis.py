@@ -32,10 +32,28 @@ _FRESH_STARTS = (0.03, 0.08, 0.15, 0.25)
 class AdaptiveMetropolis(Kernel):
     """Random-walk Metropolis that learns its covariance at every step, in each chain apart.
 
-    Args:
-        freeze: Stop learning when warm-up ends, so that the draws are a Markov chain, as ESS and
-            Monte Carlo errors assume. If false it goes on, by ever smaller amounts.
-        target_accept: The acceptance rate to which the scale is tuned.
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+    freeze : bool
+        Stop learning when warm-up ends, so that the draws are a Markov chain, as ESS and Monte
+        Carlo errors assume. If false it goes on, by ever smaller amounts.
+    target_accept : float
+        The acceptance rate to which the scale is tuned.
+
+    References
+    ----------
+    Haario, Saksman and Tamminen (2001). An adaptive Metropolis algorithm. Bernoulli 7.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), bm.AdaptiveMetropolis(), draws=4000, seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
     """
 
     def __init__(self, *names: str, freeze: bool = True, target_accept: float = 0.25) -> None:

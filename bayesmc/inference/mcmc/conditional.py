@@ -16,12 +16,26 @@ Draw = Callable[[np.random.Generator, Values], Any]
 
 
 class Conditional(Kernel):
-    """Draw the named unknowns from their distribution given the data and all the others.
+    """Draw the named unknowns from a full conditional distribution that you have worked out.
 
-    Args:
-        draw: ``draw(rng, values)`` gets every unknown on its natural scale, by name. It returns
-            the new value, or for several names a dict or tuple of them. Take all randomness
-            from `rng`. A draw that is possible is accepted, so the formula must be right.
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+    draw : callable
+        ``draw(rng, values)`` gets every unknown on its natural scale, by name. It returns the new
+        value, or for several names a dict or tuple of them. Take all randomness from `rng`. A draw
+        that is possible is accepted, so the formula must be right: `calibrate` tests it.
+
+    Examples
+    --------
+    >>> kernel = bm.Conditional("p", draw=lambda rng, values: rng.beta(1 + 29, 1 + 19))
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), kernel, seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
     """
 
     def __init__(self, *names: str, draw: Draw) -> None:

@@ -11,8 +11,27 @@ from .kernel import Kernel, Update
 class Gibbs(Kernel):
     """Apply the kernels in turn, each to its own unknowns given the rest.
 
-    Every unknown needs a kernel, and may have several. ``Gibbs()`` chooses for itself: exact
-    conditional draws wherever the model has them, and a tuned kernel for the rest.
+    Parameters
+    ----------
+    *kernels : kernel
+        Every unknown needs one, and may have several. ``Gibbs()`` chooses for itself: exact
+        conditional draws wherever the model has them, and a tuned kernel for the rest.
+
+    References
+    ----------
+    Geman and Geman (1984). Stochastic relaxation, Gibbs distributions, and the Bayesian restoration
+    of images. IEEE Transactions on Pattern Analysis and Machine Intelligence 6.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def readings(m, y):
+    ...     mu, sigma = m.prior("mu", bm.Normal(0, 10)), m.prior("sigma", bm.HalfNormal(1))
+    ...     m.observe("y", bm.Normal(mu, sigma), y)
+    >>> kernel = bm.Gibbs(bm.Conjugate("mu"), bm.Slice("sigma"))
+    >>> fit = bm.sample(readings(np.linspace(1, 3, 30)), kernel, seed=1)
+    >>> print(fit.posterior["mu"].values.mean().round(1))
+    2.0
     """
 
     def __init__(self, *kernels: Kernel) -> None:

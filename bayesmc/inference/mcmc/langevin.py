@@ -21,11 +21,30 @@ from .tuning import Tuner, acceptance_goal, tune
 
 
 class Langevin(Kernel):
-    """Metropolis with a drift up the gradient.
+    """The Metropolis-adjusted Langevin algorithm (MALA): a walk that drifts up the gradient.
 
-    Args:
-        cov: The preconditioner, as for `RandomWalk`.
-        target_accept: The acceptance rate to which warm-up tunes the step size.
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+    cov : array_like, optional
+        The preconditioner, as for `RandomWalk`.
+    target_accept : float
+        The acceptance rate to which warm-up tunes the step size.
+
+    References
+    ----------
+    Roberts and Rosenthal (1998). Optimal scaling of discrete approximations to Langevin diffusions.
+    Journal of the Royal Statistical Society B 60.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), bm.Langevin(), draws=2000, seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
     """
 
     def __init__(self, *names: str, cov: Any = None, target_accept: float = 0.574) -> None:

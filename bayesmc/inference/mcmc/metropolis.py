@@ -21,13 +21,32 @@ from .structs import Struct
 class Metropolis(Kernel):
     """Metropolis-Hastings with your own proposal, on the natural scale.
 
-    Args:
-        proposal: ``proposal(rng, values)`` gets every unknown by name. It returns the proposed
-            value, or for several names a dict or tuple of them. Take all randomness from `rng`.
-            A value outside the support is rejected.
-        log_density: ``log_density(new, old)`` is the log density of proposing `new` from `old`,
-            both dicts of every unknown; an array is summed. Leave it out only if the proposal
-            is symmetric.
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+    proposal : callable
+        ``proposal(rng, values)`` gets every unknown by name. It returns the proposed value, or for
+        several names a dict or tuple of them. Take all randomness from `rng`. A value outside the
+        support is rejected.
+    log_density : callable, optional
+        ``log_density(new, old)`` is the log density of proposing `new` from `old`, both dicts of
+        every unknown; an array is summed. Leave it out only if the proposal is symmetric.
+
+    References
+    ----------
+    Hastings (1970). Monte Carlo sampling methods using Markov chains and their applications.
+    Biometrika 57.
+
+    Examples
+    --------
+    >>> kernel = bm.Metropolis("p", proposal=lambda rng, values: rng.normal(values["p"], 0.15))
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), kernel, draws=2500, seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
     """
 
     def __init__(

@@ -28,10 +28,29 @@ _MOST_SCOUTED, _SCOUTING_DRAWS = 50, 50
 class RandomWalk(Kernel):
     """Gaussian random-walk Metropolis on the unconstrained scale. Integers take whole steps.
 
-    Args:
-        cov: The proposal's covariance up to a factor, as a matrix, variances or one variance.
-            By default it comes from the Laplace fit and is improved during warm-up.
-        target_accept: The acceptance rate to which warm-up tunes that factor.
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+    cov : array_like, optional
+        The proposal's covariance up to a factor, as a matrix, variances or one variance. By default
+        it comes from the Laplace fit and is improved during warm-up.
+    target_accept : float
+        The acceptance rate to which warm-up tunes that factor.
+
+    References
+    ----------
+    Roberts, Gelman and Gilks (1997). Weak convergence and optimal scaling of random walk Metropolis
+    algorithms. Annals of Applied Probability 7.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), bm.RandomWalk(), draws=4000, seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
     """
 
     def __init__(self, *names: str, cov: Any = None, target_accept: float = 0.25) -> None:

@@ -55,23 +55,58 @@ def sample(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Draw from the posterior by MCMC. Ctrl-C returns the draws so far.
+    """Draw from the posterior by Markov chain Monte Carlo, and check that the chains converged.
 
-    Args:
-        kernel: By default, NUTS for continuous unknowns and a suitable move for each other one.
-            ``fit.kernels`` says what updated what.
-        draws: How many to keep from each chain.
-        warmup: Sweeps for tuning, which are thrown away. By default, what the kernels need.
-        thin: Make this many sweeps for each draw that is kept.
-        keep: The unknowns and deterministics to store. By default, all.
-        init: Natural-scale starting values for some or all unknowns: a dict, or one per chain.
-        transform: False takes the model exactly as written, as does any kernel but one NUTS for
-            all unknowns. Otherwise ``fit.transforms`` says what was done to it.
-        checkpoint: A file to which the run is saved as it goes. Repeating the call resumes it,
-            and gives the draws of an unbroken run.
-        executor: A `concurrent.futures` executor or a Dask client on which to run the chains,
-            as a likelihood in Python needs. The draws are the same with any, and with none.
-        progress: Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+    Ctrl-C returns the draws so far.
+
+    Parameters
+    ----------
+    model : Model
+        A model with its data.
+    kernel : kernel, optional
+        By default, NUTS for continuous unknowns and a suitable move for each other one.
+    draws : int
+        How many to keep from each chain.
+    warmup : int, optional
+        Sweeps for tuning (burn-in), which are thrown away. By default, what the kernels need.
+    chains : int
+        How many chains to run.
+    thin : int
+        Make this many sweeps for each draw that is kept.
+    keep : str or list of str, optional
+        The unknowns and deterministics to store. By default, all.
+    init : dict or list of dict, optional
+        Natural-scale starting values for some or all unknowns: a dict, or one per chain.
+    transform : bool
+        False takes the model exactly as written, as does any kernel but one NUTS for all unknowns.
+        Otherwise ``fit.transforms`` says how it was rewritten.
+    checkpoint : path, optional
+        A file to which the run is saved as it goes. Repeating the call resumes it, and gives the
+        draws of an unbroken run.
+    executor : Executor or Client, optional
+        A `concurrent.futures` executor or a Dask client on which to run the chains, as a likelihood
+        in Python needs. The draws are the same with any, and with none.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Fit
+        It also has ``kernels``, which says what updated what, ``warmup``, ``thin`` and
+        ``sampling_time``.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m, tosses, heads):
+    ...     m.observe("heads", bm.Binomial(tosses, m.prior("p", bm.Beta(1, 1))), heads)
+    >>> fit = bm.sample(coin(48, 29), seed=1)
+    >>> fit.posterior["p"].shape
+    (4, 1000)
+    >>> print(fit.summary().loc["p", "mean"].round(1))  # exactly 30 / 50
+    0.6
     """
     if not isinstance(model, Model):
         raise TypeError(

@@ -20,7 +20,26 @@ from .structs import view
 
 
 class Slice(Kernel):
-    """Slice sampling. It needs no gradient, and copes with jumps and hard limits."""
+    """Slice sampling. It needs no gradient, and copes with jumps and hard limits.
+
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+
+    References
+    ----------
+    Neal (2003). Slice sampling. Annals of Statistics 31.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), bm.Slice(), seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
+    """
 
     def bind(self, target: Target, names: tuple[str, ...]) -> Sequence[Update]:
         block = continuous_among(target, names)

@@ -39,15 +39,44 @@ def smc(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Sequential Monte Carlo with adaptive tempering, for posteriors of any shape.
+    """Sequential Monte Carlo with adaptive tempering, for posteriors with several modes or jumps.
 
-    Args:
-        particles: How many in all, rounded up to a multiple of 256. They are divided between 16
-            independent islands, which are the fit's chains and give every result its error.
-        transform: False takes the model exactly as written; see ``fit.transforms``.
+    Ctrl-C returns the particles that have reached the posterior: the islands', or else the pilot
+    run's.
 
-    The fit has ``log_evidence``, ``temperatures`` and ``n_evaluations``. Ctrl-C returns the
-    particles that have reached the posterior: the islands', or else the pilot run's.
+    Parameters
+    ----------
+    model : Model
+        A model with its data.
+    particles : int
+        How many in all, rounded up to a multiple of 256. They are divided between 16 independent
+        islands, which are the fit's chains and give every result its error.
+    transform : bool
+        False takes the model exactly as written. Otherwise ``fit.transforms`` says how it was
+        rewritten.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Fit
+        It also has ``log_evidence``, ``temperatures`` and ``n_evaluations``.
+
+    References
+    ----------
+    Dau and Chopin (2022). Waste-free sequential Monte Carlo. Journal of the Royal Statistical
+    Society B 84.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def root(m):  # a mode at each of -2 and 2
+    ...     m.observe("y", bm.Normal(m.prior("x", bm.Normal(0, 3)) ** 2, 0.5), 4)
+    >>> fit = bm.smc(root(), seed=1)
+    >>> print(np.mean(fit.posterior["x"].values > 0).round(1))
+    0.5
     """
     model, rng = checked_model(model, "bm.smc"), generator(seed)
     size = CHAIN_LENGTH * math.ceil(count("particles", particles) / _UNIT)

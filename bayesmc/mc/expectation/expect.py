@@ -40,24 +40,54 @@ def expect(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """Estimate E[fn(X)]. All the options combine, and memory does not grow with the draws.
+    """Estimate the expectation of ``fn(X)``, with an error that is right for how it was sampled.
 
-    Args:
-        fn: Takes draws along the first axis and returns a number, or an array, for each. It may
-            be a `RaoBlackwell` or a `Quadrature`.
-        over: The distribution of X: a sampler, a SciPy distribution, a function
-            ``draw(rng, n)``, a `Density`, or a tuple, which gives `fn` several arguments.
-        draws: The budget, rounded down to what the design fills evenly. With `stderr` or
-            `rtol` it is the size of the first round, at least 1,000 for random points.
-        points: "random", "sobol", "halton", "latin", or a `Points`.
-        antithetic: Pair each point u with 1 - u.
-        strata: A number of equal strata or their edges, in the first coordinate; or a `Strata`.
-        controls: A pair ``(function, known mean)``, or a list of them.
-        proposal: Draw from this instead, and weight by the ratio of the densities.
-        normalize: Divide by the sum of the weights. Always done for a `Density`.
-        stderr, rtol: Go on until every output's standard error is at most `stderr`, or at most
-            `rtol` times its size.
-        max_draws: Where such a run stops, with a warning, if it has not got there.
+    All the options combine, and memory does not grow with the draws.
+
+    Parameters
+    ----------
+    fn : callable
+        Takes draws along the first axis and returns a number, or an array, for each. It may be a
+        `RaoBlackwell` or a `Quadrature`.
+    over : distribution
+        That of X: a `Sampler`, a SciPy distribution, a function ``draw(rng, n)``, a `Density`, or a
+        tuple, which gives `fn` several arguments.
+    draws : int, optional
+        The budget, by default 16,384 or what the design needs, rounded down to what it fills
+        evenly. With `stderr` or `rtol` it is the size of the first round, at least 1,000 for random
+        points.
+    points : str or Points
+        "random", or for quasi-Monte Carlo "sobol", "halton", "latin" or a `Points`.
+    antithetic : bool
+        Pair each point u with 1 − u.
+    strata : int, array_like or Strata, optional
+        A number of equal strata or their edges, in the first coordinate; or a `Strata`.
+    controls : tuple or list, optional
+        Control variates: a pair ``(function, known mean)``, or a list of them.
+    proposal : distribution, optional
+        Importance sampling: draw from this instead, and weight by the ratio of the densities.
+    normalize : bool
+        Divide by the sum of the weights. Always done for a `Density`.
+    stderr, rtol : float, optional
+        Go on until every output's standard error is at most `stderr`, or at most `rtol` times its
+        size.
+    max_draws : int
+        Where such a run stops, with a warning, if it has not got there.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Estimate
+        The expectation, in the shape of one result of `fn`.
+
+    Examples
+    --------
+    >>> estimate = mc.expect(np.cos, mc.Gaussian(), points="sobol", seed=1)
+    >>> round(estimate.value, 2)  # exactly exp(-1/2)
+    0.61
     """
     rng = generator(seed)
     target = as_sampler(over)

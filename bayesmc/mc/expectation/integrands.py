@@ -20,11 +20,25 @@ MAX_NODES = 1000
 
 
 class RaoBlackwell:
-    """An integrand that is the conditional mean of a noisier one, in closed form.
+    """An integrand for `expect` that is the conditional mean of a noisier one, in closed form.
 
-    Args:
-        mean: The conditional mean, as a function of what is still drawn.
-        variance: The conditional variance. It serves only to report the variance reduction.
+    Parameters
+    ----------
+    mean : callable
+        The conditional mean, as a function of what is still drawn.
+    variance : callable, optional
+        The conditional variance. It serves only to report the variance reduction.
+
+    References
+    ----------
+    Blackwell (1947). Conditional expectation and unbiased sequential estimation. Annals of
+    Mathematical Statistics 18.
+
+    Examples
+    --------
+    >>> no_claim = mc.RaoBlackwell(lambda rate: np.exp(-rate))  # of a Poisson count, given its rate
+    >>> round(mc.expect(no_claim, stats.expon(), seed=1).value, 1)
+    0.5
     """
 
     name = "Rao–Blackwellised"
@@ -46,15 +60,26 @@ class RaoBlackwell:
 
 
 class Quadrature(RaoBlackwell):
-    """``fn(*x, y)`` with its last argument integrated out by quadrature.
+    """An integrand ``fn(*x, y)`` for `expect`, with y integrated out by quadrature.
 
     The rule is Gauss–Hermite for samplers built on normals, the exact sum for `Discrete`, and
-    otherwise Gauss–Legendre on the unit cube. `expect` compares it with a finer rule, and warns
-    if the difference matters beside the Monte Carlo error.
+    otherwise Gauss–Legendre on the unit cube. `expect` compares it with a finer rule, and warns if
+    the difference matters beside the Monte Carlo error.
 
-    Args:
-        over: The distribution of y, or a tuple of them for several arguments.
-        nodes: Nodes in each coordinate of y.
+    Parameters
+    ----------
+    fn : callable
+        Takes the draws x and then y, each along a first axis.
+    over : distribution
+        That of y, or a tuple of them for several arguments.
+    nodes : int
+        Nodes in each coordinate of y; at most 1,000.
+
+    Examples
+    --------
+    >>> inner = mc.Quadrature(lambda x, y: (x + y) ** 2, mc.Gaussian())
+    >>> round(mc.expect(inner, mc.Box(), seed=1).value, 1)  # exactly 4 / 3
+    1.3
     """
 
     name = "partial quadrature"

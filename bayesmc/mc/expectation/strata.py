@@ -18,13 +18,27 @@ MAX_STRATA = 1_000_000
 
 
 class Strata:
-    """A grid on the leading coordinates of the unit cube.
+    """A grid on the leading coordinates of the unit cube, for stratified sampling in `expect`.
 
-    Args:
-        cuts: For each coordinate in turn, a number of equal strata, or edges that rise from 0
-            to 1. Edges are probabilities: to cut a variable at x, give its cdf at x.
-        allocation: "proportional" to probability, "optimal" from a pilot run, or the relative
-            number of draws for each stratum.
+    Parameters
+    ----------
+    *cuts : int or array_like
+        For each coordinate in turn, a number of equal strata, or edges that rise from 0 to 1. Edges
+        are probabilities: to cut a variable at x, give its cdf at x.
+    allocation : str or array_like
+        "proportional" to probability, "optimal" from a pilot run, or the relative number of draws
+        for each stratum.
+
+    References
+    ----------
+    Neyman (1934). On the two different aspects of the representative method. Journal of the Royal
+    Statistical Society 97.
+
+    Examples
+    --------
+    >>> strata = mc.Strata([0, 0.97, 1], allocation="optimal")
+    >>> round(mc.expect(lambda z: z > 2, mc.Gaussian(), strata=strata, seed=1).value, 2)
+    0.02
     """
 
     def __init__(self, *cuts: int | ArrayLike, allocation: str | ArrayLike = "proportional"):

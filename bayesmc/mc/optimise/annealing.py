@@ -36,15 +36,48 @@ def anneal(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Minimise `fn` by simulated annealing.
+    """Minimise a function with many local minima, by simulated annealing.
 
-    Args:
-        scale: The size of a large move in each coordinate.
-        bounds: ``(low, high)``. Moves are reflected into them.
-        propose: In place of Gaussian moves, a symmetric ``propose(rng, x)`` that returns a
-            neighbour for each row of x. The states may then be anything, such as permutations.
-        temperature: The first and the last. By default the first is the typical change in `fn`
-            over a large move, and the last a millionth of it.
+    Parameters
+    ----------
+    fn : callable
+        Takes points along the first axis, and returns a number for each; inf where not allowed.
+    start : array_like
+        The first point of every chain.
+    scale : array_like
+        The size of a large move in each coordinate.
+    bounds : tuple, optional
+        ``(low, high)``. Moves are reflected into them.
+    propose : callable, optional
+        In place of Gaussian moves, a symmetric ``propose(rng, x)`` that returns a neighbour for
+        each row of x. The states may then be anything, such as permutations.
+    steps : int
+        Steps in each chain, over which the temperature falls geometrically.
+    chains : int
+        How many chains run side by side.
+    temperature : tuple of float, optional
+        The first and the last. By default the first is the typical change in `fn` over a large
+        move, and the last a millionth of it.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Optimum
+        The best point that any chain tried.
+
+    References
+    ----------
+    Kirkpatrick, Gelatt and Vecchi (1983). Optimization by simulated annealing. Science 220.
+
+    Examples
+    --------
+    >>> def bumpy(x):
+    ...     return (x - 3) ** 2 - 10 * np.cos(2 * np.pi * x)
+    >>> print(mc.anneal(bumpy, start=0, scale=3, steps=1000, seed=1).x.round(2))
+    3.0
     """
     rng, best = generator(seed), Best(fn)
     steps, chains = count("steps", steps, minimum=2), count("chains", chains)

@@ -15,15 +15,33 @@ from ..estimate import Estimate
 class Optimum(Doubtful):
     """The result of a minimisation.
 
-    Attributes:
-        x: The best point.
-        value: The objective there: a float, an `Estimate` if it is an expectation, or None if
-            only its gradient was given.
-        evaluations: How many points or draws were evaluated.
-        history: The best value after each round, or for `robbins_monro` the iterates.
-        solution: For a noisy objective, `x` as an `Estimate` of the true minimiser.
-        gap: For `sample_average`, an `Estimate` of a bound on how far `value` is above the least.
-        warnings: What is doubtful about the result.
+    Attributes
+    ----------
+    x : float or numpy.ndarray
+        The best point.
+    value : float, Estimate or None
+        The objective there: an `Estimate` if it is an expectation, and None if only its gradient
+        was given.
+    method : str
+        How it was found.
+    evaluations : int
+        How many points or draws were evaluated.
+    history : numpy.ndarray or None
+        The best value after each round, or for `robbins_monro` the iterates.
+    solution : Estimate or None
+        For a noisy objective, `x` as an estimate of the true minimiser.
+    gap : Estimate or None
+        For `sample_average`, a bound on how far `value` is above the least.
+    reliable : bool
+        Whether there is no warning. It is no proof that the minimum is global.
+    warnings : tuple of str
+        What is doubtful about the result.
+
+    Examples
+    --------
+    >>> best = mc.cross_entropy(lambda x: np.cosh(x - 2), start=0, seed=1)
+    >>> print(np.round(best.x, 2), round(best.value, 2), best.reliable)
+    2.0 1.0 True
     """
 
     x: Any

@@ -36,15 +36,48 @@ def robbins_monro(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Find where the mean of ``gradient(rng, θ)`` is zero, moving against it.
+    """Stochastic approximation: move against a noisy gradient to where its mean is zero.
 
-    Args:
-        gradient: An unbiased estimate of the gradient at θ, such as `score_gradient` makes.
-        step, decay: Step k, counted from 1, is ``step / k**decay`` times the gradient. `decay`
-            is above 1/2 and at most 1.
-        steps: Steps in each run. The last half are averaged.
-        runs: Independent runs.
-        bounds: ``(low, high)``. Iterates are projected onto them.
+    Parameters
+    ----------
+    gradient : callable
+        ``gradient(rng, θ)`` is an unbiased estimate of the gradient, such as `score_gradient`
+        makes.
+    start : array_like
+        The first θ.
+    step, decay : float
+        Step k, counted from 1, is ``step / k**decay`` times the gradient. `decay` is above 1/2 and
+        at most 1.
+    steps : int
+        Steps in each run. The last half are averaged.
+    runs : int
+        Independent runs, whose spread gives the error.
+    bounds : tuple, optional
+        ``(low, high)``. Iterates are projected onto them.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Optimum
+        With ``solution``, and None as its ``value``.
+
+    References
+    ----------
+    Robbins and Monro (1951). A stochastic approximation method. Annals of Mathematical Statistics
+    22.
+
+    Polyak and Juditsky (1992). Acceleration of stochastic approximation by averaging. SIAM Journal
+    on Control and Optimization 30.
+
+    Examples
+    --------
+    >>> def gradient(rng, theta):  # of the squared error, for one observation
+    ...     return theta - rng.normal(3, 1)
+    >>> round(mc.robbins_monro(gradient, start=0, steps=500, seed=1).solution.value)
+    3
     """
     first, low, high = start_within(start, bounds)
     if not 0.5 < decay <= 1:
@@ -99,16 +132,41 @@ def score_gradient(
     *,
     draws: int = 32,
 ) -> Gradient:
-    """An unbiased ``gradient(rng, θ)`` of E[loss(X)], where the distribution of X depends on θ.
+    """Estimate the gradient of an expected loss, where the distribution of X depends on θ.
 
-    It is the covariance of the loss with ∇ log p(X; θ), so the loss need not be smooth. The
-    score has mean zero, which makes the mean loss a free control variate.
+    It is the covariance of the loss with ∇ log p(X; θ), so the loss need not be smooth. The score
+    has mean zero, which makes the mean loss a free control variate.
 
-    Args:
-        loss: A loss for each draw.
-        draw: ``draw(rng, θ, n)`` gives n draws.
-        score: ``score(θ, x)`` gives ∇ log p for each draw, of shape (n, *θ.shape).
-        draws: Draws in each estimate.
+    Parameters
+    ----------
+    loss : callable
+        ``loss(x)`` gives a loss for each draw.
+    draw : callable
+        ``draw(rng, θ, n)`` gives n draws.
+    score : callable
+        ``score(θ, x)`` gives ∇ log p for each draw, of shape ``(n, *θ.shape)``.
+    draws : int
+        Draws in each estimate.
+
+    Returns
+    -------
+    callable
+        An unbiased ``gradient(rng, θ)``, for `robbins_monro`.
+
+    References
+    ----------
+    Glynn (1990). Likelihood ratio gradient estimation for stochastic systems. Communications of the
+    ACM 33.
+
+    Examples
+    --------
+    >>> gradient = mc.score_gradient(
+    ...     loss=lambda x: np.abs(x - 2),
+    ...     draw=lambda rng, theta, n: rng.normal(theta, 1, n),
+    ...     score=lambda theta, x: x - theta,
+    ... )
+    >>> round(mc.robbins_monro(gradient, start=0, step=1, steps=200, seed=1).solution.value)
+    2
     """
     n = count("draws", draws, minimum=2)
 

@@ -37,12 +37,41 @@ def sample_average(
     points: str | Points = "random",
     seed: Seed = None,
 ) -> Optimum:
-    """Minimise E[loss(θ, X)] over θ.
+    """Minimise the expectation of ``loss(θ, X)`` over θ, by its average over fixed draws.
 
-    Args:
-        loss: Takes one θ, shaped like `start`, and many draws; returns a loss for each draw.
-        over: The distribution of X, as for `expect`. It may not depend on θ.
-        bounds: ``(low, high)``.
+    Parameters
+    ----------
+    loss : callable
+        Takes one θ, shaped like `start`, and many draws; returns a loss for each draw.
+    over : distribution
+        That of X, as for `expect`. It may not depend on θ.
+    start : array_like
+        The first θ.
+    draws : int
+        The size of the fixed sample.
+    bounds : tuple, optional
+        ``(low, high)``, each a number, an array or None.
+    points : str or Points
+        As for `expect`.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+
+    Returns
+    -------
+    Optimum
+        With ``solution`` and ``gap``. Its ``value`` is estimated on fresh draws.
+
+    References
+    ----------
+    Mak, Morton and Wood (1999). Monte Carlo bounding techniques for determining solution quality in
+    stochastic programs. Operations Research Letters 24.
+
+    Examples
+    --------
+    >>> def loss(order, demand):  # buy at 1 and sell at 4
+    ...     return order - 4 * np.minimum(order, demand)
+    >>> print(mc.sample_average(loss, mc.Box(0, 20), start=5, seed=1).x.round())
+    15.0
     """
     sampler, source, rng = as_sampler(over), as_points(points), generator(seed)
     first, low, high = start_within(start, bounds)

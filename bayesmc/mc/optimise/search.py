@@ -53,9 +53,34 @@ def random_search(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """The least value of `fn` among draws from `over`, such as a `Box`.
+    """Minimise a function by trying it at random points.
 
-    With 95% confidence, less than 3/draws of the distribution does better.
+    With 95% confidence, less than 3 / draws of the distribution does better.
+
+    Parameters
+    ----------
+    fn : callable
+        Takes points along the first axis, and returns a number for each; inf where not allowed.
+    over : distribution
+        Where to look, such as a `Box`; as for `expect`.
+    draws : int
+        How many points to try.
+    points : str or Points
+        As for `expect`.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Optimum
+        The best of the points.
+
+    Examples
+    --------
+    >>> print(mc.random_search(np.cos, mc.Box(0, 6), seed=1).x.round(1))
+    3.1
     """
     sampler, source, rng = as_sampler(over), as_points(points), generator(seed)
     draws, best = count("draws", draws), Best(fn)
@@ -83,14 +108,45 @@ def cross_entropy(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Minimise by refitting a Gaussian to the best of its own draws (Rubinstein, 1999).
+    """Minimise a function by refitting a Gaussian to the best of its own draws.
 
-    Args:
-        start, scale: The first Gaussian's mean and standard deviations. Make it wide.
-        bounds: ``(low, high)``. Draws are reflected into them.
-        population: Draws in each round.
-        elite: The fraction of them that the next Gaussian is fitted to.
-        tolerance: Stop when the Gaussian has shrunk by this factor, or its draws all tie.
+    Parameters
+    ----------
+    fn : callable
+        Takes points along the first axis, and returns a number for each; inf where not allowed.
+    start, scale : array_like
+        The first Gaussian's mean and standard deviations. Make it wide.
+    bounds : tuple, optional
+        ``(low, high)``. Draws are reflected into them.
+    population : int, optional
+        Draws in each round. By default 50 for each coordinate, and at least 500.
+    elite : float
+        The fraction of them that the next Gaussian is fitted to.
+    rounds : int
+        Where the search stops, with a warning, if it has not settled.
+    tolerance : float
+        Stop when the Gaussian has shrunk by this factor, or its draws all tie.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Optimum
+        The best point that was tried.
+
+    References
+    ----------
+    Rubinstein (1999). The cross-entropy method for combinatorial and continuous optimization.
+    Methodology and Computing in Applied Probability 1.
+
+    Examples
+    --------
+    >>> def valley(x):
+    ...     return (1 - x[:, 0]) ** 2 + 100 * (x[:, 1] - x[:, 0] ** 2) ** 2
+    >>> mc.cross_entropy(valley, start=[-1, 2], scale=3, seed=1).x.round(2)
+    array([1., 1.])
     """
     first, low, high = start_within(start, bounds)
     spread, dim = positive_scale(scale, first.shape).ravel(), first.size

@@ -25,12 +25,27 @@ Construction = Callable[[np.ndarray], np.ndarray]
 
 
 class Brownian(FromNormals):
-    """Standard Brownian motion at `times`.
+    """Paths of standard Brownian motion, which is 0 at time zero.
 
-    Args:
-        components: The number of independent motions, along a last axis. None gives one, and
-            no such axis.
-        construction: "increments", "bridge" or "pca".
+    Parameters
+    ----------
+    times : array_like
+        The increasing times at which it is recorded. A single number gives no axis for time.
+    components : int, optional
+        The number of independent motions, along a last axis. None gives one, and no such axis.
+    construction : {"bridge", "increments", "pca"}
+        All give the same distribution. With "bridge" and "pca" the first coordinates decide most of
+        a path, which helps strata and Sobol points.
+
+    References
+    ----------
+    Moskowitz and Caflisch (1996). Smoothness and dimension reduction in quasi-Monte Carlo methods.
+    Mathematical and Computer Modelling 23.
+
+    Examples
+    --------
+    >>> mc.Brownian([1, 2, 4]).sample(20_000, seed=1).var(axis=0).round()
+    array([1., 2., 4.])
     """
 
     def __init__(

@@ -22,16 +22,38 @@ Coefficient = Callable[[float, np.ndarray], Any]
 
 
 class Diffusion(FromNormals):
-    """The solution of an Itô equation at `times`.
+    """Paths of the Itô equation dX = drift dt + volatility dW, by Euler–Maruyama steps.
 
-    Args:
-        drift: ``drift(t, x)``, where x has a row for each path. Shaped like x.
-        volatility: ``volatility(t, x)``. Shaped like x, so that each coordinate has its own
-            noise; or, if `noises` is given, like x with a last axis of that length.
-        start: The state at time zero, a number or a vector.
-        steps: Euler steps from each recording time to the next.
-        noises: The number of Brownian motions that the coordinates share.
-        construction: That of the driving `Brownian` path.
+    The steps leave a bias that no standard error shows; `multilevel` measures and removes it.
+
+    Parameters
+    ----------
+    drift : callable
+        ``drift(t, x)``, where x has a row for each path. Shaped like x.
+    volatility : callable
+        ``volatility(t, x)``. Shaped like x, so that each coordinate has its own noise; or, if
+        `noises` is given, like x with a last axis of that length.
+    start : array_like
+        The state at time zero, a number or a vector.
+    times : array_like
+        The increasing times at which it is recorded. A single number gives no axis for time.
+    steps : int
+        Euler steps from each recording time to the next.
+    noises : int, optional
+        The number of Brownian motions that the coordinates share.
+    construction : str
+        That of the driving `Brownian` path.
+
+    References
+    ----------
+    Maruyama (1955). Continuous Markov processes and stochastic equations. Rendiconti del Circolo
+    Matematico di Palermo 4.
+
+    Examples
+    --------
+    >>> share = mc.Diffusion(lambda t, s: 0.05 * s, lambda t, s: 0.2 * s, 100, [1, 2], steps=20)
+    >>> share.sample(500, seed=1).shape
+    (500, 2)
     """
 
     def __init__(
@@ -115,11 +137,25 @@ class Diffusion(FromNormals):
         return ValueError(f"a path overflowed at time {t:g}. {advice}")
 
     def levels(self, payoff: Callable[..., Any], *, whole_path: bool = False) -> "EulerLevels":
-        """The levels for `multilevel`, each with steps half as long as the last.
+        """Make the levels for `multilevel`, each with steps half as long as the last.
 
-        Args:
-            payoff: A function of the paths at the recording times; or, with `whole_path`,
-                ``payoff(t, paths)`` on the level's own grid `t`.
+        Parameters
+        ----------
+        payoff : callable
+            A function of the paths at the recording times, with a number for each path.
+        whole_path : bool
+            Call ``payoff(t, paths)`` on the level's own grid `t` instead.
+
+        Returns
+        -------
+        callable
+            The first argument of `multilevel`.
+
+        Examples
+        --------
+        >>> peak = share.levels(lambda s: s.max(axis=1))
+        >>> mc.multilevel(peak, rmse=0.5, seed=1).stderr <= 0.5
+        True
         """
         return EulerLevels(self, payoff, whole_path)
 

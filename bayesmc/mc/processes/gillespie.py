@@ -47,11 +47,47 @@ class EventProcess(Sampler):
         return self._simulate(rng, n, 0)[0]
 
     def count_events(self, draws: int, *, seed: Seed = None) -> np.ndarray:
-        """The number of events in each of `draws` paths, up to the last recording time."""
+        """Count the events of each of many paths, up to the last recording time.
+
+        Parameters
+        ----------
+        draws : int
+            How many paths.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            A count for each.
+
+        Examples
+        --------
+        >>> decay = mc.Reactions({"A ->": 1}, start={"A": 3}, times=100)
+        >>> decay.count_events(2, seed=1)
+        array([3, 3])
+        """
         return self._simulate(generator(seed), count("draws", draws), 0)[1]
 
     def trajectory(self, *, seed: Seed = None) -> Trajectory:
-        """One path with all its events, up to the last recording time or the cap."""
+        """Draw one path with all its events, up to the last recording time or the cap.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        times, states : numpy.ndarray
+            A named pair. The path is in ``states[i]`` from ``times[i]`` until the next time.
+
+        Examples
+        --------
+        >>> decay = mc.Reactions({"A ->": 1}, start={"A": 3}, times=100)
+        >>> decay.trajectory(seed=1).states[:, 0]
+        array([3, 2, 1, 0])
+        """
         require_memory(16.0 * self.max_events, "The events of one path", "Lower max_events.")
         _, events, log = self._simulate(generator(seed), 1, self.max_events + 1)
         times, entries = (array[: events[0] + 1].copy() for array in log)
@@ -86,14 +122,32 @@ class EventProcess(Sampler):
 
 
 class JumpProcess(EventProcess):
-    """A Markov process on the states 0, ..., K - 1, recorded at `times`.
+    """Exact paths of a Markov process in continuous time, on the states 0 … K − 1.
 
-    Args:
-        rates: Entry (i, j) is the rate of jumps from i to j. The diagonal is either zero or
-            minus the rest of its row.
-        start: A state, or a probability for each.
-        max_events: The cap on jumps in one path.
-        on_cap: "raise" an error at the cap, or mark the rest of that path "nan".
+    Parameters
+    ----------
+    rates : array_like
+        Entry (i, j) is the rate of jumps from i to j. The diagonal is either zero or minus the rest
+        of its row.
+    start : int or array_like
+        The state at time zero, or a probability for each.
+    times : array_like
+        The increasing times at which it is recorded. A single number gives no axis for time.
+    max_events : int
+        The cap on jumps in one path.
+    on_cap : {"raise", "nan"}
+        Raise an error at the cap, or mark the rest of that path NaN.
+
+    References
+    ----------
+    Gillespie (1977). Exact stochastic simulation of coupled chemical reactions. Journal of Physical
+    Chemistry 81.
+
+    Examples
+    --------
+    >>> machine = mc.JumpProcess([[0, 1], [4, 0]], start=0, times=[1, 10])  # up or down
+    >>> machine.sample(100, seed=1).shape
+    (100, 2)
     """
 
     def __init__(
@@ -120,14 +174,36 @@ class JumpProcess(EventProcess):
         self._next = cumulative(jumps + np.diag(self._leaving == 0))
 
     def marginals(self) -> np.ndarray:
-        """The exact probability of each state at each time, by the matrix exponential."""
+        """The exact probability of each state at each time, by the matrix exponential.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each time and a column for each state.
+
+        Examples
+        --------
+        >>> machine.marginals()[0].round(3)
+        array([0.801, 0.199])
+        """
         from scipy.linalg import expm
 
         table = [self.start @ expm(self.rates * time) for time in self.times]
         return np.reshape(table, (*self._time_axes, -1))
 
     def stationary(self) -> np.ndarray:
-        """The stationary distribution, if there is only one."""
+        """The stationary distribution, if there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            A probability for each state.
+
+        Examples
+        --------
+        >>> machine.stationary()
+        array([0.8, 0.2])
+        """
         return stationary(self.rates)
 
     def _advance(self, rng: np.random.Generator, first: int, *results: np.ndarray) -> int:

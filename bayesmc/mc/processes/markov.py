@@ -13,11 +13,24 @@ from ..sampler import Sampler
 
 
 class MarkovChain(Sampler):
-    """Paths of a finite chain: the start, then the state after each of `steps` steps.
+    """Paths of a finite Markov chain: the start, then the state after each step.
 
-    Args:
-        transition: Row i holds the probabilities of the next state from state i.
-        start: A state, or a probability for each.
+    For a chain inside a model, see `bm.MarkovChain`.
+
+    Parameters
+    ----------
+    transition : array_like
+        Row i holds the probabilities of the next state from state i. States count from 0.
+    start : int or array_like
+        A state, or a probability for each.
+    steps : int
+        The number of steps, one less than the length of a path.
+
+    Examples
+    --------
+    >>> weather = mc.MarkovChain([[0.9, 0.1], [0.4, 0.6]], start=0, steps=2)
+    >>> weather.sample(100, seed=1).shape
+    (100, 3)
     """
 
     def __init__(self, transition: ArrayLike, start: Any, steps: int) -> None:
@@ -31,14 +44,41 @@ class MarkovChain(Sampler):
         return _walk(self._first, self._next, np.ascontiguousarray(u))
 
     def marginals(self) -> np.ndarray:
-        """The exact probability of each state at each step, of shape (steps + 1, K)."""
+        """The exact probability of each state at each step.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (steps + 1, K), for K states.
+
+        Examples
+        --------
+        >>> weather.marginals()[-1]
+        array([0.85, 0.15])
+        """
         table = [self.start]
         for _ in range(self.steps):
             table.append(table[-1] @ self.transition)
         return np.array(table)
 
     def stationary(self) -> np.ndarray:
-        """The stationary distribution, if there is only one."""
+        """The stationary distribution, if there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            A probability for each state.
+
+        References
+        ----------
+        Grassmann, Taksar and Heyman (1985). Regenerative analysis and steady state distributions
+        for Markov chains. Operations Research 33.
+
+        Examples
+        --------
+        >>> weather.stationary()
+        array([0.8, 0.2])
+        """
         return stationary(self.transition)
 
 

@@ -41,17 +41,44 @@ def multilevel(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """The limit of a sequence of ever finer approximations, to a root mean square error.
+    """Multilevel Monte Carlo: the limit of ever finer approximations, to a stated error.
 
-    The result's `stderr` is that error: it holds the estimated bias as well as the noise.
+    Parameters
+    ----------
+    levels : callable
+        ``diffusion.levels(payoff)``, or a function ``(rng, level, n)`` that returns n fine values
+        and the n coarse ones made from the same random numbers. At level 0 the coarse values are
+        ignored.
+    rmse : float
+        The root mean square error to reach.
+    cost : callable, optional
+        The cost of one draw at a level; ``2**level`` unless `levels` knows better.
+    pilot : int
+        Draws on each of the first three levels, to learn their variances.
+    max_level : int
+        The finest level. The run stops there with a warning if the bias is still too large.
+    max_cost : float
+        Likewise for the total cost.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
 
-    Args:
-        levels: ``diffusion.levels(payoff)``, or a function ``(rng, level, n)`` that returns n
-            fine values and the n coarse ones made from the same random numbers. At level 0
-            the coarse values are ignored.
-        cost: The cost of one draw at a level; ``2**level`` unless `levels` knows better.
-        pilot: Draws on each of the first three levels, to learn their variances.
-        max_level, max_cost: Where the run stops, with a warning, if it has not got there.
+    Returns
+    -------
+    Estimate
+        Its ``stderr`` is a root mean square error: it holds the estimated bias as well as the
+        noise. ``details`` has ``bias`` and ``level_draws``.
+
+    References
+    ----------
+    Giles (2008). Multilevel Monte Carlo path simulation. Operations Research 56.
+
+    Examples
+    --------
+    >>> share = mc.Diffusion(lambda t, s: 0.05 * s, lambda t, s: 0.2 * s, start=100, times=1)
+    >>> round(mc.multilevel(share.levels(lambda s: s), 0.05, seed=1).value)  # 100 exp(0.05)
+    105
     """
     rmse, max_cost = positive("rmse", rmse), positive("max_cost", max_cost)
     max_level = count("max_level", max_level, minimum=_FIRST_LEVELS - 1)

@@ -26,16 +26,36 @@ _TERM = re.compile(r"(\d{0,6})\s*\*?\s*([^\W\d]\w*)")
 
 
 class Reactions(EventProcess):
-    """The count of each species at `times`, with species in the order of `start`.
+    """Exact paths of a reaction network with mass-action kinetics: the count of each species.
 
-    Args:
-        reactions: The rate constant of each reaction, as in ``{"S + I -> 2 I": 0.002,
-            "I ->": 0.5}``. An empty side, or ``0``, stands for nothing.
-        start: The count of each species at time zero.
-        max_events: The cap on reactions in one path.
-        on_cap: "raise" an error at the cap, or mark the rest of that path "nan".
+    A reaction fires at its rate constant times the number of ways to choose its reactants, so
+    ``"2 A -> B"`` fires at k a (a − 1) / 2. A rate or a count may be a vector with an entry for
+    each path, as a vectorised simulator needs.
 
-    A rate or a count may be a vector with an entry for each path, as a vectorised simulator needs.
+    Parameters
+    ----------
+    reactions : dict
+        The rate constant of each reaction. An empty side, or ``0``, stands for nothing.
+    start : dict
+        The count of each species at time zero. The last axis of a path has them in this order.
+    times : array_like
+        The increasing times at which it is recorded. A single number gives no axis for time.
+    max_events : int
+        The cap on reactions in one path.
+    on_cap : {"raise", "nan"}
+        Raise an error at the cap, or mark the rest of that path NaN.
+
+    References
+    ----------
+    Gillespie (1977). Exact stochastic simulation of coupled chemical reactions. Journal of Physical
+    Chemistry 81.
+
+    Examples
+    --------
+    >>> reactions = {"S + I -> 2 I": 0.006, "I ->": 0.5}
+    >>> epidemic = mc.Reactions(reactions, start={"S": 200, "I": 5}, times=[2, 4, 6])
+    >>> epidemic.sample(10, seed=1).shape  # path, time, species
+    (10, 3, 2)
     """
 
     def __init__(

@@ -24,12 +24,24 @@ RESERVE = 5
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Probability(Estimate):
-    """An `Estimate` of a probability.
+    """An `Estimate` of a probability, which may be too small for a float.
 
-    Attributes:
-        log_value: Its logarithm, which is exact where `value` underflows.
-        log_stderr: The standard error of `log_value`, which is the relative error.
-        upper_bound: A 95% upper confidence limit if no draw hit the event, and otherwise None.
+    Its `interval` lies within [0, 1], and is one-sided if no draw hit the event.
+
+    Attributes
+    ----------
+    log_value : float
+        Its logarithm, which is exact where `value` underflows.
+    log_stderr : float
+        The standard error of `log_value`, which is the relative error.
+    upper_bound : float or None
+        A 95% upper confidence limit if no draw hit the event.
+
+    Examples
+    --------
+    >>> tiny = mc.cramer(stats.norm(), n=100, threshold=500)
+    >>> tiny.value, round(tiny.log_value)
+    (0.0, -1255)
     """
 
     log_value: float

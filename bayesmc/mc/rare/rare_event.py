@@ -40,18 +40,51 @@ def rare_event(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Probability:
-    """Estimate P(score(X) > threshold), however small it is.
+    """Estimate P(score(X) > threshold), however small it is, by importance sampling.
 
-    Args:
-        score: A number for each draw, which nears the threshold as the draw nears the event.
-        over: The distribution of X, as for `expect`. It must be a map from the unit cube.
-        side: "below" gives P(score(X) < threshold).
-        method: "mode" centres the proposal on the event's most likely points, and suits a
-            smooth score. "cross-entropy" also fits the proposal's shape, and needs no
-            smoothness. "plain" counts hits.
-        draws: The budget of evaluations of `score`, those that build the proposal included.
-        rtol: Stop sooner, once the relative error is this small.
-        points: The source of points for the final sample.
+    A small region that no exploratory draw reaches, and that the score does not rise towards, is
+    missed without a sign.
+
+    Parameters
+    ----------
+    score : callable
+        A number for each draw, which nears the threshold as the draw nears the event.
+    over : distribution
+        That of X, as for `expect`. It must be a map from the unit cube.
+    threshold : float
+        Where the event begins.
+    side : {"above", "below"}
+        "below" gives P(score(X) < threshold).
+    method : {"cross-entropy", "mode", "plain"}
+        "mode" centres the proposal on the event's most likely points, and suits a smooth score.
+        "cross-entropy" also fits the proposal's shape, and needs no smoothness. "plain" counts
+        hits.
+    draws : int
+        The budget of evaluations of `score`, those that build the proposal included.
+    rtol : float, optional
+        Stop sooner, once the relative error is this small.
+    points : str or Points
+        The source of points for the final sample, as for `expect`.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Probability
+        The estimate, or an upper bound if no draw hit the event.
+
+    References
+    ----------
+    Rubinstein (1997). Optimization of computer simulation models with rare events. European Journal
+    of Operational Research 99.
+
+    Examples
+    --------
+    >>> both_tails = mc.rare_event(np.abs, mc.Gaussian(), 6, seed=1)
+    >>> f"{both_tails.value:.0e}"  # exactly 1.97e-09
+    '2e-09'
     """
     choice("method", method, _METHODS)
     choice("side", side, ("above", "below"))

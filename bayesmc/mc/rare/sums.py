@@ -34,16 +34,45 @@ def sum_tail(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Probability:
-    """Estimate P(X₁ + ... + Xₙ > threshold) by exponential twisting.
+    """Estimate P(X₁ + ... + Xₙ > threshold) for independent terms, by exponential twisting.
 
-    The last term is not drawn: its own tail probability replaces the indicator. The others
-    are drawn as two halves, and within small groups every first half is paired with every second.
+    The last term is not drawn: its own tail probability replaces the indicator. The others are
+    drawn as two halves, and within small groups every first half is paired with every second.
 
-    Args:
-        summand: A univariate SciPy distribution with exponential moments in that tail.
-        side: "below" gives P(X₁ + ... + Xₙ < threshold).
-        draws: How many sums to draw. With `rtol`, the most to draw.
-        rtol: Stop once the relative error is this small.
+    Parameters
+    ----------
+    summand : distribution
+        A univariate SciPy distribution with exponential moments in that tail.
+    n : int
+        The number of terms.
+    threshold : float
+        For the sum, not the average.
+    side : {"above", "below"}
+        "below" gives P(X₁ + ... + Xₙ < threshold).
+    draws : int
+        How many sums to draw. With `rtol`, the most to draw.
+    rtol : float, optional
+        Stop once the relative error is this small.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random numbers.
+    progress : bool, optional
+        Whether to draw a bar. By default, for a slow run in a terminal or a notebook.
+
+    Returns
+    -------
+    Probability
+        The estimate, with its Monte Carlo error.
+
+    References
+    ----------
+    Siegmund (1976). Importance sampling in the Monte Carlo study of sequential tests. Annals of
+    Statistics 4.
+
+    Examples
+    --------
+    >>> tail = mc.sum_tail(stats.expon(), n=100, threshold=200, rtol=0.02, seed=1)
+    >>> f"{tail.value:.0e}"  # exactly 1.84e-15
+    '2e-15'
     """
     problem = _Problem(summand, n, threshold, side)
     term, draws = problem.term, count("draws", draws, minimum=1000)
@@ -78,11 +107,36 @@ def sum_tail(
 
 
 def cramer(summand: Any, n: int, threshold: float, *, side: str = "above") -> Probability:
-    """Approximate P(X₁ + ... + Xₙ > threshold) by exp(-n·I) / (θ σ √(2πn)).
+    """Approximate P(X₁ + ... + Xₙ > threshold) by large deviations, without drawing.
 
-    I is Cramér's rate, in ``details["rate"]``, and σ the twisted standard deviation. For values
-    spaced d apart, (1 - exp(-θd)) / d replaces θ (Bahadur and Rao, 1960). The relative error is
-    O(1/n). The arguments are those of `sum_tail`.
+    It is exp(−n I) / (θ σ √(2πn)), for Cramér's rate I, the twist θ and the twisted standard
+    deviation σ. For values spaced d apart, (1 − exp(−θd)) / d replaces θ. The relative error is
+    O(1/n), and a threshold near the mean warns.
+
+    Parameters
+    ----------
+    summand : distribution
+        A univariate SciPy distribution with exponential moments in that tail.
+    n : int
+        The number of independent terms.
+    threshold : float
+        For the sum, not the average.
+    side : {"above", "below"}
+        "below" gives P(X₁ + ... + Xₙ < threshold).
+
+    Returns
+    -------
+    Probability
+        With NaN as its error, and I in ``details["rate"]``.
+
+    References
+    ----------
+    Bahadur and Rao (1960). On deviations of the sample mean. Annals of Mathematical Statistics 31.
+
+    Examples
+    --------
+    >>> f"{mc.cramer(stats.expon(), n=100, threshold=200).value:.2e}"  # exactly 1.84e-15
+    '1.88e-15'
     """
     problem = _Problem(summand, n, threshold, side)
     if problem.edge >= problem.n * problem.term.high:

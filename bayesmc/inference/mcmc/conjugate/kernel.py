@@ -26,6 +26,28 @@ class Conjugate(Kernel):
     It knows normal means and regression coefficients, probit coefficients, gamma precisions and
     rates, inverse-gamma variances, and beta and Dirichlet probabilities. For any other unknown it
     raises a `ModelError` that names the term in the way.
+
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+
+    References
+    ----------
+    Gelfand and Smith (1990). Sampling-based approaches to calculating marginal densities. Journal
+    of the American Statistical Association 85.
+
+    Albert and Chib (1993). Bayesian analysis of binary and polychotomous response data. Journal of
+    the American Statistical Association 88.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), bm.Conjugate(), seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
     """
 
     def bind(self, target: Target, names: tuple[str, ...]) -> Sequence[Update]:

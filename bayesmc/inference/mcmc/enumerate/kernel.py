@@ -39,8 +39,23 @@ _CONSTRAINED_WORK = 1_000_000
 class Enumerate(Kernel):
     """Draw discrete unknowns from their exact conditional distribution, by trying every value.
 
-    Entries that are independent given the rest, such as a mixture's labels, are tried all at
-    once. Those with few combinations, or tied by a hard constraint, are drawn jointly.
+    Entries that are independent given the rest, such as a mixture's labels, are tried all at once.
+    Those with few combinations, or tied by a hard constraint, are drawn jointly.
+
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update, which must be discrete. By default, all.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def screening(m):
+    ...     ill = m.prior("ill", bm.Bernoulli(0.1))
+    ...     m.observe("positive", bm.Bernoulli(np.where(ill, 0.9, 0.1)), 1)
+    >>> fit = bm.sample(screening(), bm.Enumerate(), seed=1)
+    >>> print(fit.posterior["ill"].values.mean().round(1))  # exactly 1 / 2
+    0.5
     """
 
     def bind(self, target: Target, names: tuple[str, ...]) -> Sequence[Update]:
