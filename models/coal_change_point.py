@@ -1,7 +1,7 @@
 """When did British coal mines become safer? A change point in 112 years of disasters.
 
-The year is a discrete unknown. `bm.sample` draws it exactly from its conditional distribution,
-and the two rates by NUTS. The plot goes to output/.
+The year is a discrete parameter. `bm.sample` sums it out, runs NUTS on the two rates, and then
+draws the year from its exact conditional distribution. The plot goes to output/.
 """
 
 from pathlib import Path
@@ -32,8 +32,7 @@ def load():
 def main(folder=Path("output")):
     years, disasters = load()
     fit = bm.sample(change_point(years, disasters), seed=1)
-    for kernel, names in fit.kernels:
-        print(f"{kernel} updates {', '.join(names)}")
+    print(*fit.transforms, sep="\n")
     print(fit.summary().loc[["early", "late", "last_early_year"]].round(3).to_string())
     print("P(the early rate ended in 1891) =", fit.expect(lambda d: d["last_early_year"] == 1891))
 

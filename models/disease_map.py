@@ -4,6 +4,9 @@ The model is BYM2 (Riebler and others, 2016), in which `share` of the variance o
 spatial. The regions form a grid, and the counts are simulated with one area of high risk.
 """
 
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy import sparse
 
@@ -34,12 +37,27 @@ def simulated():
     return sparse.kronsum(line, line), expected, rng.poisson(expected * risk)
 
 
+def plot(ratio, fit, folder=Path("output")):
+    smoothed = fit.posterior["risk"].mean(("chain", "draw")).to_numpy()
+    maps = {"cases / expected": ratio, "posterior mean risk": smoothed}
+    figure, panels = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained")
+    for axes, (title, values) in zip(panels, maps.items(), strict=True):
+        image = axes.imshow(values.reshape(SIDE, SIDE), vmin=0.5, vmax=3)
+        axes.set(title=title, xticks=[], yticks=[])
+    figure.colorbar(image, ax=panels, extend="both")
+    folder.mkdir(exist_ok=True)
+    figure.savefig(folder / "disease_map.png", dpi=120)
+    plt.close(figure)
+
+
 def main():
-    fit = bm.sample(risks(*simulated()), seed=1)
+    adjacency, expected, cases = simulated()
+    fit = bm.sample(risks(adjacency, expected, cases), seed=1)
     print(fit, fit.summary(["intercept", "sigma", "share"]).round(2).to_string(), sep="\n\n")
     raised = (fit.posterior["risk"] > 1.5).mean(("chain", "draw")).to_numpy()
     print("\nThe probability, in percent, that a region's relative risk is over 1.5:")
     print(np.round(100 * raised).astype(int).reshape(SIDE, SIDE))
+    plot(cases / expected, fit)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,9 @@ and recovers after `duration` days on average. Only the number ill each morning 
 outbreak here is itself simulated, so that the fit can be set beside the truth.
 """
 
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import bayesmc as bm
@@ -39,15 +42,26 @@ def curve_shape(ill):
     return np.log1p(ill.max(axis=1)), np.log(area), centre, width
 
 
+def plot(ill, low, high, folder=Path("output")):
+    figure, axes = plt.subplots(figsize=(7, 3.2), layout="constrained")
+    axes.fill_between(DAYS, low, high, alpha=0.25, label="90% predictive interval")
+    axes.plot(DAYS, ill, "k.", label="observed")
+    axes.set(xlabel="day", ylabel="pupils ill", xticks=DAYS[::2])
+    axes.legend()
+    folder.mkdir(exist_ok=True)
+    figure.savefig(folder / "epidemic.png", dpi=120)
+    plt.close(figure)
+
+
 def main():
     ill = outbreaks(np.random.default_rng(1), **TRUTH)[0]
     fit = bm.abc(epidemic(ill), summary=curve_shape, vectorized=True, particles=500, seed=1)
     print(fit, "\n")
     print(fit.summary().assign(truth=TRUTH).round(3).to_string(), "\n")
     low, high = fit.predict(seed=1)["ill"].quantile([0.05, 0.95], ["chain", "draw"]).values
-    print("day  ill   90% predictive interval")
-    for day, seen, fewest, most in zip(DAYS, ill, low, high, strict=True):
-        print(f"{day:3}{seen:5.0f}{fewest:6.0f} to {most:.0f}")
+    covered = np.sum((low <= ill) & (ill <= high))
+    print(f"The 90% predictive interval holds the count on {covered} of {len(DAYS)} days.")
+    plot(ill, low, high)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,9 @@ The data come from a cubic. The likelihood rises with every term added; the evid
 each term by how much of its prior the data rule out, and BIC by ln n.
 """
 
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -16,6 +19,13 @@ def polynomial(m, x, y, degree):
     coefficients = m.prior("coefficients", bm.Normal(0, 2), shape=degree + 1)
     noise = m.prior("noise", bm.HalfNormal(1))
     m.observe("y", bm.Normal(basis @ coefficients, noise), y)
+
+
+def plot(table, folder=Path("output")):
+    figure = bm.plot_compare(table.rename(index="degree {}".format)).figure
+    folder.mkdir(exist_ok=True)
+    figure.savefig(folder / "polynomial_degree.png", dpi=120)
+    plt.close(figure)
 
 
 def main():
@@ -33,6 +43,7 @@ def main():
     beyond = {degree: polynomial(np.array([1.2]), None, degree) for degree in models}
     draws = bm.predict_averaged(table, fits, beyond, seed=1)["y"]
     print(f"Averaged over degrees, y at x = 1.2 is {draws.mean():.2f} with sd {draws.std():.2f}.")
+    plot(table)
 
 
 if __name__ == "__main__":

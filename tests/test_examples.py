@@ -1,7 +1,10 @@
 """The manual's examples and the gallery run as they are written."""
 
+import os
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -9,6 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+MODELS = ROOT / "models"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -39,11 +43,21 @@ def test_the_examples_of_a_page_run_in_order(page):
         exec(compile(lines_before + block[1], str(page), "exec"), namespace)
 
 
-@pytest.mark.parametrize("script", cases(sorted((ROOT / "models").glob("*.py"))))
+@pytest.mark.parametrize("script", cases(sorted(MODELS.glob("*.py"))))
 def test_a_gallery_script_runs_and_reports(script, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(r"\d", capsys.readouterr().out)
+
+
+@pytest.mark.arviz
+def test_the_demo_hides_the_warning_that_arviz_gives_once_a_day(tmp_path):
+    # ArviZ records in the user's cache that it has warned. Matplotlib keeps its list of fonts.
+    fresh = {"XDG_CACHE_HOME": str(tmp_path), "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    environment = os.environ | fresh | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(MODELS)])}
+    command = [sys.executable, "-c", "import pima"]
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
