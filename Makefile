@@ -5,11 +5,20 @@ PYTHON312 ?= PYENV_VERSION=3.12 python3.12
 PYTHON313 ?= PYENV_VERSION=3.13 python3.13
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test test-release lint test-arviz1 test-install bench bench-all clean
+.PHONY: demo docs docs-serve test test-release lint test-arviz1 test-install bench bench-all clean
 .PHONY: test-machines test-aarch64 test-avx2 test-lowest test-python313
 
 demo: .venv/.data
 	.venv/bin/python models/pima.py
+
+# The site goes to build/site. mkdocstrings looks for ruff on the PATH.
+MKDOCS = PATH="$(CURDIR)/.venv/bin:$$PATH" NO_MKDOCS_2_WARNING=1 $(ONE_THREAD) .venv/bin/python -m mkdocs
+
+docs: .venv/.docs
+	$(MKDOCS) build --strict
+
+docs-serve: .venv/.docs
+	$(MKDOCS) serve
 
 test: .venv/.test
 	$(ONE_THREAD) .venv/bin/python -m pytest -q -n auto --maxprocesses 4
@@ -54,7 +63,7 @@ bench-all: bench
 	done
 
 clean:
-	rm -rf .venv .venv312 .venv-aarch64 dist output
+	rm -rf .venv .venv312 .venv-aarch64 build dist output
 
 # The stamp .venv/.NAME records that the extra NAME is installed.
 .venv/.%: pyproject.toml
