@@ -12,9 +12,12 @@ import sys
 import time
 import traceback
 import warnings
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
+import bayesmc as bm
 from benchmarks.suite import data, hard, hard_bayesmc
 from benchmarks.suite.hard import ADAPTIVE, AUXILIARY, MIXED, NON_CENTRED
 
@@ -146,8 +149,10 @@ def require_same_unknowns(model, shapes):
 
 
 def compare_densities(name, engine, form, arrays):
-    solver = {"method": "adaptive", "rtol": 1e-9} if form == ADAPTIVE else {}
-    model = hard_bayesmc.as_written(name, arrays, **solver)
+    other_steps = form == ADAPTIVE or name == "theophylline"
+    solver = partial(bm.odeint, method="adaptive", rtol=1e-9) if other_steps else bm.odeint
+    with patch.object(bm, "odeint", solver):
+        model = hard_bayesmc.as_written(name, arrays)
     ours, theirs = [], []
     for point, density, gradient in POINTS_BY[engine](name, arrays, form):
         require_same_unknowns(model, {key: np.shape(x) for key, x in point.items()})
@@ -160,7 +165,7 @@ def compare_densities(name, engine, form, arrays):
         ours.append(our_log_density(model, values))
         theirs.append(density)
     error = np.ptp(np.subtract(ours, theirs)) / np.ptp(ours)
-    if not error < (SOLVER_TOLERANCE if form == ADAPTIVE else TOLERANCE):
+    if not error < (SOLVER_TOLERANCE if other_steps else TOLERANCE):
         raise ValueError(f"the log densities differ: {ours} and {theirs}")
     return f"the same to {error:.0e}"
 

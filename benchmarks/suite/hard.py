@@ -34,6 +34,8 @@ FORMS = {
 CHOLESKY_FACTORS = ("L", "L_logit_ab")
 ELECTION_GROUPS = {"a": "age", "b": "edu", "c": "age_edu", "d": "state", "e": "region_full"}
 SUBSTEPS = 4  # between one time and the next, as in `bayesmc.odeint`
+# Four steps over theophylline's last twelve hours are unstable. These are stable for ka up to 18.
+THEOPHYLLINE_STEP = 0.15
 
 
 def forms(name, engine):
@@ -47,8 +49,8 @@ def starts(name, data):
     """Starting values that a careful user would give a peer. bayesmc gets none."""
     if name == "hmm_gaussian":
         return {"mu": np.quantile(data["y"], (np.arange(data["K"]) + 0.5) / data["K"])}
-    if name == "sir":
-        return {"beta": 2.5, "gamma": 1.0, "xi": 25.0, "delta": 1.0}  # the prior medians
+    if name == "sir":  # at the prior medians there is no epidemic, and the counts have no chance
+        return {"beta": 1.0, "gamma": 0.25, "xi": 10.0, "delta": 0.5}
     if name == "accel_gp":  # at a length near 1, the scales of most weights underflow
         return {"lscale_1": 0.05, "lscale_sigma_1": 0.05}
     if name == "uk_drivers":
@@ -92,10 +94,12 @@ def absorption_slope(y, t, ka, ke):
     return [-ka * y[0], ka * y[0] - ke * y[1]]
 
 
-def fixed_steps(times):
-    """The start and the length of each step. Time runs along the first axis."""
-    lengths = np.repeat(np.diff(times, axis=0) / SUBSTEPS, SUBSTEPS, axis=0)
-    return times[0] + np.cumsum(lengths, axis=0) - lengths, lengths
+def fixed_steps(times, longest=np.inf):
+    """The start and length of each step, and the steps that end at `times`, the first axis."""
+    gaps = np.diff(times, axis=0)
+    counts = np.array([max(SUBSTEPS, int(np.ceil(gap.max() / longest))) for gap in gaps])
+    lengths = np.repeat((gaps.T / counts).T, counts, axis=0)
+    return (times[0] + np.cumsum(lengths, axis=0) - lengths, lengths), np.cumsum(counts) - 1
 
 
 def runge_kutta_step(slope, y, t, h, args):

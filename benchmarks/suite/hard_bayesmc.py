@@ -7,6 +7,7 @@ import pandas as pd
 
 import bayesmc as bm
 
+from . import hard
 from .data import TABLES, cases
 
 exact, written = cases("exact"), cases("hard")
@@ -22,12 +23,23 @@ def kronecker_gp(m, d):
     m.observe("y", bm.MatrixNormal(0, L @ L.T, K, noise=np.sqrt(sigma1)), d["y"])
 
 
-REWRITTEN = {"kronecker_gp": kronecker_gp}
+@bm.model
+def theophylline(m, d):
+    """All subjects in one adaptive solution, since the default fixed steps are too long here."""
+    times, concentration, dose = hard.theophylline_columns(d)
+    typical = m.prior("typical", bm.Normal([0.4, -2.5, -0.7], 1))
+    spread = m.prior("spread", bm.HalfNormal(0.5), shape=3)
+    ka, ke, volume = np.exp(typical + spread * m.prior("z", bm.Normal(), shape=(12, 3))).T
+    y = bm.odeint(hard.absorption_slope, [dose, 0], times, (ka, ke), method="adaptive")
+    m.observe("c", bm.Normal(y[:, 1] / volume, m.prior("s", bm.HalfNormal(1))), concentration)
 
 
-def as_written(name, data, **solver):
+REWRITTEN = {"kronecker_gp": kronecker_gp, "theophylline": theophylline}
+
+
+def as_written(name, data):
     if name not in TABLES:
-        return getattr(written, name)(data, **solver)
+        return getattr(written, name)(data)
     table = pd.DataFrame(data)
     if name == "air_passengers":  # without the quadrature for its exact answer
         with patch.multiple(exact, rdata=lambda *_: table, integrate=lambda *_: ()):

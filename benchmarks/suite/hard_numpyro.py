@@ -47,7 +47,7 @@ def standard_scores(name, z, log_determinant):
     factor(f"{name}_prior", -0.5 * (deterministic(name, z) ** 2).sum() - log_determinant)
 
 
-def solve(slope, first, times, args, form):
+def solve(slope, first, times, args, form, longest=np.inf):
     """Each state at the times after the first."""
     first = [jnp.asarray(state, dtype=float) for state in first]
     if form == ADAPTIVE:
@@ -57,8 +57,9 @@ def solve(slope, first, times, args, form):
     def step(y, when):
         return (hard.runge_kutta_step(slope, y, *when, args),) * 2
 
-    _, paths = jax.lax.scan(step, first, hard.fixed_steps(times))
-    return [path[hard.SUBSTEPS - 1 :: hard.SUBSTEPS] for path in paths]
+    steps, ends = hard.fixed_steps(times, longest)
+    _, paths = jax.lax.scan(step, first, steps)
+    return [path[ends] for path in paths]
 
 
 def eight_schools_centered(d, form):
@@ -139,7 +140,8 @@ def theophylline(d, form):
     typical = sample("typical", dist.Normal(np.array([0.4, -2.5, -0.7]), 1))
     spread = sample("spread", dist.HalfNormal(0.5).expand([3]))
     ka, ke, volume = jnp.exp(scaled("z", typical, spread, (12, 3), form)).T
-    _, amount = solve(hard.absorption_slope, [dose, 0 * dose], times, [ka, ke], form)
+    first = [dose, 0 * dose]
+    _, amount = solve(hard.absorption_slope, first, times, [ka, ke], form, hard.THEOPHYLLINE_STEP)
     mean = jnp.concatenate([np.zeros((1, 12)), amount / volume])
     sample("c", dist.Normal(mean, sample("s", dist.HalfNormal(1))), obs=concentration)
 

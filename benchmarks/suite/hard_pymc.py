@@ -38,16 +38,17 @@ def scan(step, sequences, first, constants):
     return pytensor.scan(step, sequences, first, constants, strict=True, return_updates=False)
 
 
-def solve(slope, first, times, args):
+def solve(slope, first, times, args, longest=np.inf):
     """Each state at the times after the first."""
 
     def step(t, h, *rest):
         return hard.runge_kutta_step(slope, rest[: len(first)], t, h, rest[len(first) :])
 
     first = [pt.as_tensor(np.asarray(state, dtype=float)) for state in first]
-    paths = scan(step, hard.fixed_steps(times), first, list(args))
+    steps, ends = hard.fixed_steps(times, longest)
+    paths = scan(step, steps, first, list(args))
     paths = paths if isinstance(paths, list) else [paths]
-    return [path[hard.SUBSTEPS - 1 :: hard.SUBSTEPS] for path in paths]
+    return [path[ends] for path in paths]
 
 
 def eight_schools_centered(d, form):
@@ -124,7 +125,8 @@ def theophylline(d, form):
     times, concentration, dose = hard.theophylline_columns(d)
     typical = pm.Normal("typical", [0.4, -2.5, -0.7], 1)
     own = pt.exp(scaled("z", typical, pm.HalfNormal("spread", 0.5, shape=3), (12, 3), form))
-    _, amount = solve(hard.absorption_slope, [dose, 0 * dose], times, [own[:, 0], own[:, 1]])
+    first, rates = [dose, 0 * dose], [own[:, 0], own[:, 1]]
+    _, amount = solve(hard.absorption_slope, first, times, rates, hard.THEOPHYLLINE_STEP)
     mean = pt.concatenate([np.zeros((1, 12)), amount / own[:, 2]])
     pm.Normal("c", mean, pm.HalfNormal("s", 1), observed=concentration)
 
