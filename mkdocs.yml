@@ -39,12 +39,12 @@ nav:
       - language.md
       - data.md
       - distributions.md
-      - Hierarchical models: hierarchies.md
+      - Random effects: hierarchies.md
       - Discrete parameters: discrete.md
       - gaussian-processes.md
-      - numpy.md
+      - NumPy in models: numpy.md
   - Fitting:
-      - mcmc.md
+      - MCMC: mcmc.md
       - nuts.md
       - Gibbs sampling: gibbs.md
       - approximations.md
@@ -55,7 +55,7 @@ nav:
   - Results:
       - results.md
       - prediction.md
-      - evidence.md
+      - Marginal likelihood: evidence.md
       - saving.md
       - Calibration: calibration.md
       - warnings.md
@@ -74,8 +74,9 @@ validation:
 
 markdown_extensions:
   - admonition
+  - attr_list
   - tables
-  - toc: {permalink: true, toc_depth: 3}
+  - toc: {permalink: true, toc_depth: 4}
   - pymdownx.highlight
   - pymdownx.superfences
 
@@ -90,6 +91,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
+            heading_level: 3
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true

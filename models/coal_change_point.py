@@ -33,7 +33,7 @@ def main(folder=Path("output")):
     years, disasters = load()
     fit = bm.sample(change_point(years, disasters), seed=1)
     print(*fit.transforms, sep="\n")
-    print(fit.summary().loc[["early", "late", "last_early_year"]].round(3).to_string())
+    print(fit.summary().loc[["early", "late", "last_early_year"]])
     print("P(the early rate ended in 1891) =", fit.expect(lambda d: d["last_early_year"] == 1891))
 
     plt.switch_backend("agg")

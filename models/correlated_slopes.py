@@ -44,11 +44,11 @@ def main():
     fit = bm.sample(lines(*data), seed=1)
     print(
         fit,
-        fit.summary(["typical", "spread", "correlation", "sigma"]).round(2).to_string(),
+        fit.summary(["typical", "spread", "correlation", "sigma"]),
         sep="\n\n",
     )
     models = {"correlated": lines(*data), "independent": lines(*data, correlated=False)}
-    print("", bm.compare(models, seed=1).to_string(), sep="\n")
+    print("", bm.compare(models, seed=1), sep="\n")
 
 
 if __name__ == "__main__":

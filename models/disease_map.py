@@ -53,7 +53,7 @@ def plot(ratio, fit, folder=Path("output")):
 def main():
     adjacency, expected, cases = simulated()
     fit = bm.sample(risks(adjacency, expected, cases), seed=1)
-    print(fit, fit.summary(["intercept", "sigma", "share"]).round(2).to_string(), sep="\n\n")
+    print(fit, fit.summary(["intercept", "sigma", "share"]), sep="\n\n")
     raised = (fit.posterior["risk"] > 1.5).mean(("chain", "draw")).to_numpy()
     print("\nThe probability, in percent, that a region's relative risk is over 1.5:")
     print(np.round(100 * raised).astype(int).reshape(SIDE, SIDE))

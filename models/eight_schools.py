@@ -38,10 +38,10 @@ def plot(fit, folder=Path("output")):
 def main():
     model = schools(EFFECT, ERROR)
     fit = bm.sample(model, seed=1)
-    print(fit.summary().round(2).to_string())
+    print(fit.summary())
     print("\nP(school A beats school C) =", fit.expect(lambda d: d["theta"][0] > d["theta"][2]))
     models = {"effects differ": model, "one effect": schools(EFFECT, ERROR, pooled=True)}
-    print("", bm.compare(models, seed=1).to_string(), sep="\n")
+    print("", bm.compare(models, seed=1), sep="\n")
     plot(fit)
 
 

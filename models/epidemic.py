@@ -57,7 +57,7 @@ def main():
     ill = outbreaks(np.random.default_rng(1), **TRUTH)[0]
     fit = bm.abc(epidemic(ill), summary=curve_shape, vectorized=True, particles=500, seed=1)
     print(fit, "\n")
-    print(fit.summary().assign(truth=TRUTH).round(3).to_string(), "\n")
+    print(fit.summary().assign(truth=TRUTH), "\n")
     low, high = fit.predict(seed=1)["ill"].quantile([0.05, 0.95], ["chain", "draw"]).values
     covered = np.sum((low <= ill) & (ill <= high))
     print(f"The 90% predictive interval holds the count on {covered} of {len(DAYS)} days.")

@@ -39,7 +39,7 @@ def load():
 def main():
     data = load()
     mixed = bm.mcem(herds(*data), ["beta", "sigma"], seed=1)
-    print(mixed, mixed.history.to_string(), sep="\n\n")
+    print(mixed)
     print("\nThe herds' effects, given the estimates:", mixed.latent.summary("u"), sep="\n")
     pooled = bm.mcem(herds(*data, herds_differ=False), ["beta"], seed=1)
     print(f"\nBIC is {mixed.bic:.1f} with herd effects and {pooled.bic:.1f} without.")

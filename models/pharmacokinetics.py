@@ -46,7 +46,7 @@ def simulated():
 def main():
     fit = bm.sample(trial(*simulated()), draws=600, seed=1)
     print(fit, "\n")
-    print(fit.summary("typical").assign(truth=list(TRUTH.values())).round(2).to_string())
+    print(fit.summary("typical").assign(truth=list(TRUTH.values())))
 
 
 if __name__ == "__main__":

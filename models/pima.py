@@ -62,7 +62,8 @@ def plot(fit, folder):
     axes.plot(curve["age"], middle)
     axes.set(xlabel="age", ylabel="log odds, against age 21", title="Median and 90% interval")
     figure.savefig(folder / "pima_age.png", dpi=120)
-    az.plot_trace(fit.to_arviz(), var_names=["beta", "step"])
+    with plt.rc_context({"figure.constrained_layout.use": True}):
+        az.plot_trace(fit.to_arviz(), var_names=["beta", "step"])
     plt.savefig(folder / "pima_trace.png", dpi=120, bbox_inches="tight")
     plt.close("all")
 

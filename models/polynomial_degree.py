@@ -35,7 +35,7 @@ def main():
 
     models = {degree: polynomial(x, y, degree) for degree in range(7)}
     table = bm.compare(models, seed=1)
-    print(table.rename_axis("degree").to_string())
+    print(table.rename_axis("degree"))
     print(f"\nThe evidence chooses degree {table.index[0]}, and BIC {table['bic'].idxmin()}.")
 
     # Just past the data, the doubt about the degree matters.

@@ -61,7 +61,7 @@ def main():
     gas = load()
     fit = bm.sample(structural(np.log(gas[:-AHEAD])), seed=1)
     names = ["level_sd", "slope_sd", "season_sd", "noise", "forecast"]
-    print(fit, fit.summary(names).round(3).to_string(), sep="\n\n")
+    print(fit, fit.summary(names), sep="\n\n")
     print("\nThe last year was in fact", gas[-AHEAD:].round(1))
     plot(gas, fit)
 

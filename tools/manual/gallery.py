@@ -124,9 +124,9 @@ def page(name: str, description: str, code: str, printed: str, plots: list[Path]
             f"# {TITLES[name]}",
             description,
             *(f"![The plot {plot.name}, drawn by the code below.]({plot.name})" for plot in plots),
-            "## The program",
+            "## The program { data-search-exclude }",
             f'```python title="models/{name}.py"\n{code}\n```',
-            "## What it prints",
+            "## What it prints { data-search-exclude }",
             f"```text\n{printed.rstrip()}\n```",
         ]
     )
