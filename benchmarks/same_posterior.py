@@ -21,7 +21,7 @@ import bayesmc as bm
 from benchmarks.suite import data, hard, hard_bayesmc
 from benchmarks.suite.hard import ADAPTIVE, AUXILIARY, MIXED, NON_CENTRED
 
-POINTS = 3
+POINTS, RADIUS = 3, 0.2  # about the start, on the unconstrained scale
 # Of the spread of the differences, as a share of the spread of the log densities.
 TOLERANCE, SOLVER_TOLERANCE = 1e-10, 1e-4
 BRIEF = {
@@ -98,7 +98,7 @@ def by_nutpie(name, arrays, form):
         evaluate, centre = model.compile_fn(outputs, inputs=model.value_vars), model.initial_point()
         rng = np.random.default_rng(1)
         results = [
-            evaluate({key: x + rng.uniform(-0.5, 0.5, x.shape) for key, x in centre.items()})
+            evaluate({key: x + rng.uniform(-RADIUS, RADIUS, x.shape) for key, x in centre.items()})
             for _ in range(POINTS)
         ]
     for density, gradient, *values in results:
@@ -119,7 +119,7 @@ def by_numpyro(name, arrays, form):
     def evaluate(key, stretch):
         started = handlers.substitute(model, {k: stretch * x for k, x in starts.items()})
         spread = handlers.substitute(
-            handlers.seed(started, key), substitute_fn=init_to_uniform(radius=0.5)
+            handlers.seed(started, key), substitute_fn=init_to_uniform(radius=RADIUS)
         )
         sites = handlers.trace(spread).get_trace()
         point = {k: site["value"] for k, site in sites.items() if not site.get("is_observed")}

@@ -53,6 +53,8 @@ def starts(name, data):
         return {"beta": 1.0, "gamma": 0.25, "xi": 10.0, "delta": 0.5}
     if name == "accel_gp":  # at a length near 1, the scales of most weights underflow
         return {"lscale_1": 0.05, "lscale_sigma_1": 0.05}
+    if name == "election88_full":  # the middle of the prior is 50, on the logit scale
+        return {f"sigma_{key}": 1.0 for key in ELECTION_GROUPS}
     if name == "uk_drivers":
         return {"sigma": np.array([0.25, 0.5, 1.0]) * data["y"].std()}
     if name == "air_passengers":
