@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import graph as g
 from ..distributions.composite import params_of
-from ..distributions.gp.kernels import Basis
+from ..distributions.gp.base import Basis
 from ..distributions.gp.process import ConditionedProcess, GaussianProcess
 from ..distributions.special import LOG_SQRT_2PI
 from ..errors import ModelError

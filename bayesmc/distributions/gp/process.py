@@ -19,7 +19,7 @@ from ..composite import params_of
 from ..special import LOG_SQRT_2PI
 from ..supports.arrays import Matrices, Vectors, diagonal
 from ..supports.base import Expr
-from .kernels import Basis, Features, Kernel, as_inputs
+from .base import Basis, Features, Kernel, as_inputs
 
 # Of the mean variance, added where there is no noise. Rounding in a factorisation is about 1e-16
 # times the number of points, and a precision this large still leaves eight digits.
