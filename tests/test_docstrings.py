@@ -15,7 +15,7 @@ import bayesmc as bm
 from bayesmc.language.builder import Builder
 
 PAGES = Path(__file__).parents[1] / "docs" / "reference"
-DIRECTIVE = re.compile(r"^::: bayesmc\.(\S+)\n(?: +options:\n +members: \[(.*)\])?", re.MULTILINE)
+DIRECTIVE = re.compile(r"^::: bayesmc\.(\S+)\n((?: {4}.*\n)*)", re.MULTILINE)
 HEADING = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
 # Users receive these and never construct them, so they have attributes in place of parameters.
 RECEIVED = (
@@ -36,9 +36,9 @@ def find(path):
 
 # The path of each name in the reference, and the methods that are shown with it.
 ENTRIES = [
-    (path, re.findall(r"\w+", methods))
+    (path, re.findall(r"\w+", options.partition("members: [")[2].partition("]")[0]))
     for page in sorted(PAGES.glob("*.md"))
-    for path, methods in DIRECTIVE.findall(page.read_text(encoding="utf-8"))
+    for path, options in DIRECTIVE.findall(page.read_text(encoding="utf-8"))
 ]
 LISTED = {path: methods for path, methods in ENTRIES if path not in AWAITED}
 CALLS = [*LISTED, *(f"{path}.{method}" for path in LISTED for method in LISTED[path])]

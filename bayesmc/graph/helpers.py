@@ -30,7 +30,7 @@ def array(values: Any) -> Any:
     Returns
     -------
     array
-        They, stacked into one array.
+        The values, stacked into one array.
 
     Examples
     --------

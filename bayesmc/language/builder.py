@@ -210,7 +210,7 @@ class Builder:
     def factor(self, name: str, log_weight: Any) -> None:
         """Add a term to the log likelihood, as Stan's ``target +=`` or PyMC's ``Potential`` does.
 
-        Simulation from the prior cannot take it into account.
+        `Model.simulate` does not apply it, and warns.
 
         Parameters
         ----------

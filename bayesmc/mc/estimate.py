@@ -91,8 +91,8 @@ class Estimate(Doubtful):
 
         Returns
         -------
-        low, high : float or numpy.ndarray
-            Its ends, each shaped like `value`.
+        tuple
+            Its lower and upper ends, each shaped like `value`.
 
         References
         ----------

@@ -41,9 +41,9 @@ class Density(Sampler):
 
     Examples
     --------
-    >>> target = mc.Density(lambda x: -(x**4))
-    >>> round(mc.expect(np.square, target, proposal=stats.t(5), seed=1).value, 1)
-    0.3
+    >>> target = mc.Density(lambda x: -np.abs(x))
+    >>> round(mc.expect(np.square, target, proposal=stats.t(3), seed=1).value)
+    2
     """
 
     density_is_normalized = False

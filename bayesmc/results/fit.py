@@ -162,7 +162,7 @@ class Fit(Record, Doubtful):
 
         Examples
         --------
-        >>> round(fit.expect(lambda draw: draw["slope"] > 2).value, 1)
+        >>> round(fit.expect(lambda draw: 1 / draw["slope"]).value, 1)
         0.5
         """
         from .expectation import expectation

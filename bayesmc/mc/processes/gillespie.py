@@ -79,8 +79,8 @@ class EventProcess(Sampler):
 
         Returns
         -------
-        times, states : numpy.ndarray
-            A named pair. The path is in ``states[i]`` from ``times[i]`` until the next time.
+        named tuple
+            ``times`` and ``states``: it is in ``states[i]`` from ``times[i]`` until the next time.
 
         Examples
         --------
