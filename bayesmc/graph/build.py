@@ -1,5 +1,6 @@
 """What all constructors share: constants, and folding of operations on them."""
 
+import struct
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -15,6 +16,7 @@ from .reading import announced, as_numbers
 
 # A Python loop meets the same few numbers, and the same arithmetic on them, on every pass.
 _REMEMBERED = 4096
+_BITS = struct.Struct("d")
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -23,7 +25,7 @@ def _scalar(bits: bytes) -> Node:
 
 
 def full(shape: Shape, number: float) -> Node:
-    scalar = _scalar(np.float64(number).tobytes())
+    scalar = _scalar(_BITS.pack(number))
     return intern(ops.BROADCAST, (scalar,), shape) if shape else scalar
 
 

@@ -4,7 +4,8 @@ A rule is either exact in floating point or replaces a formula by a more accurat
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,27 @@ from .ops import Op
 from .reading import current_listener
 from .shapes import as_node, common_shape, split_broadcast, spread
 
+_SHAPE, _IS_CONSTANT = attrgetter("shape"), attrgetter("is_constant")
+
 
 def elementwise(op: Op, *operands: Any) -> Node:
     """Apply `op` with NumPy's broadcasting, on the smallest shape that gives the same result."""
-    nodes = [as_node(operand) for operand in operands]
-    shape = common_shape(*[node.shape for node in nodes])
+    nodes = [*map(as_node, operands)]
+    shape = common_shape(*map(_SHAPE, nodes))
     if not shape:
         return _simplified(op, nodes)
-    parts = []
-    for node in nodes:
-        core, axes = split_broadcast(node)
-        parts.append((core, [axis + len(shape) - node.ndim for axis in axes]))
-    spanned = sorted({axis for _, axes in parts for axis in axes})
-    small = tuple(shape[axis] for axis in spanned)
-    args = [spread(core, small, [spanned.index(axis) for axis in axes]) for core, axes in parts]
+    if 1 not in shape and any(node.shape == shape and node.core is node for node in nodes):
+        # One operand spans every axis, which is by far the commonest case.
+        spanned: Sequence[int] = range(len(shape))
+        args = [spread(node, shape, spanned[len(shape) - node.ndim :]) for node in nodes]
+    else:
+        parts = []
+        for node in nodes:
+            core, axes = split_broadcast(node)
+            parts.append((core, [axis + len(shape) - node.ndim for axis in axes]))
+        spanned = sorted({axis for _, axes in parts for axis in axes})
+        small = tuple(shape[axis] for axis in spanned)
+        args = [spread(core, small, [*map(spanned.index, axes)]) for core, axes in parts]
     result = spread(_simplified(op, args), shape, spanned)
     if result.is_constant and result.core.shape and (listener := current_listener()):
         listener.folded([node for node in nodes if node.is_constant], result)
@@ -38,7 +46,7 @@ def elementwise(op: Op, *operands: Any) -> Node:
 
 def _simplified(op: Op, args: list[Node]) -> Node:
     rule = _RULES.get(op)
-    if rule is not None and not all(arg.is_constant for arg in args):
+    if rule is not None and not all(map(_IS_CONSTANT, args)):
         simpler = rule(*args)
         if simpler is not None:
             return simpler

@@ -28,6 +28,7 @@ Shape = tuple[int, ...]
 
 #: The most operations that one declaration may create.
 MAX_NODES = 150_000
+_FACTS = {"range": value_range, "may_be_infinite": reaches_infinity, "may_be_nan": reaches_nan}
 
 
 @cache
@@ -48,45 +49,47 @@ class Node:
     """A symbolic array. It takes Python operators, indexing, and NumPy and SciPy calls."""
 
     __slots__ = (
-        "__weakref__",
-        "_may_be_infinite",
-        "_may_be_nan",
-        "_range",
-        "args",
-        "array",
-        "attrs",
-        "op",
-        "shape",
+        *("__weakref__", "op", "args", "shape", "attrs", "array", "ndim", "size"),
+        *("is_constant", "number", "range", "may_be_infinite", "may_be_nan"),
     )
+
+    #: The value of a constant whose elements are all the same.
+    number: float | None
+    #: Bounds on every element, in exact arithmetic.
+    range: Range
+    #: Whether an element can be infinite without overflow, as a mask or log(0) makes it.
+    may_be_infinite: bool
+    #: Whether an element can be NaN without overflow, as the root of a negative number is.
+    may_be_nan: bool
 
     # Above pandas' own, so that `column * node` comes here.
     __pandas_priority__ = 5000
     __array_priority__ = 5000
     dtype = np.dtype(np.float64)
 
-    def __init__(self, op: Op, args: tuple[Node, ...], shape: Shape, attrs: tuple) -> None:
-        self.op, self.args, self.shape, self.attrs = op, args, shape, attrs
-        self.array: np.ndarray | None = None
-        self._range = None if op is ops.CONSTANT else value_range(self)
-        self._may_be_infinite = None if op is ops.CONSTANT else reaches_infinity(self)
-        self._may_be_nan = None if op is ops.CONSTANT else reaches_nan(self)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
+    def __init__(
+        self,
+        op: Op,
+        args: tuple[Node, ...],
+        shape: Shape,
+        attrs: tuple,
+        array: np.ndarray | None = None,
+    ) -> None:
+        self.op, self.args, self.shape, self.attrs, self.array = op, args, shape, attrs, array
+        self.ndim, self.size = len(shape), math.prod(shape)
+        if array is None:
+            is_broadcast = op is ops.BROADCAST
+            self.is_constant: bool = is_broadcast and args[0].is_constant
+            self.number = args[0].number if is_broadcast else None
+            self.range = value_range(self)
+            self.may_be_infinite, self.may_be_nan = reaches_infinity(self), reaches_nan(self)
+        else:
+            self.is_constant, self.number = True, None if shape else float(array)
 
     @property
     def core(self) -> Node:
         """This node without its broadcast."""
         return self.args[0] if self.op is ops.BROADCAST else self
-
-    @property
-    def is_constant(self) -> bool:
-        return self.core.array is not None
 
     @property
     def value(self) -> np.ndarray:
@@ -100,33 +103,6 @@ class Node:
         """Do to an array what this broadcast does to its argument, behind any `leading` axes."""
         sizes = [size if axis in self.attrs else 1 for axis, size in enumerate(self.shape)]
         return np.broadcast_to(core.reshape((*leading, *sizes)), (*leading, *self.shape))
-
-    @property
-    def number(self) -> float | None:
-        """The value of a constant whose elements are all the same."""
-        array = self.core.array
-        return float(array) if array is not None and array.ndim == 0 else None
-
-    @property
-    def range(self) -> Range:
-        """Bounds on every element, in exact arithmetic."""
-        if self._range is None:
-            self._range = value_range(self)
-        return self._range
-
-    @property
-    def may_be_infinite(self) -> bool:
-        """Whether an element can be infinite without overflow, as a mask or log(0) makes it."""
-        if self._may_be_infinite is None:
-            self._may_be_infinite = reaches_infinity(self)
-        return self._may_be_infinite
-
-    @property
-    def may_be_nan(self) -> bool:
-        """Whether an element can be NaN without overflow, as the root of a negative number is."""
-        if self._may_be_nan is None:
-            self._may_be_nan = reaches_nan(self)
-        return self._may_be_nan
 
     def __repr__(self) -> str:
         label = f" {self.attrs[1]!r}" if self.op is ops.PLACEHOLDER and self.attrs[1] else ""
@@ -142,6 +118,9 @@ class Node:
         return _api().getitem(self, key)
 
     def __getattr__(self, name: str) -> Any:
+        if name in _FACTS:  # of a constant, which may be too large to read unasked
+            setattr(self, name, fact := _FACTS[name](self))
+            return fact
         if name.startswith("_"):
             raise AttributeError(name)
         return _api().attribute(self, name)
@@ -269,6 +248,6 @@ def stored_constant(array: np.ndarray, frozen: bool = False) -> Node:
             break
         if array.size <= 64 or np.array_equal(node.value, array):
             return node
-    node = _interned[key, attempt] = Node(ops.CONSTANT, (), array.shape, ())
-    node.array = array if frozen else frozen_copy(array)
+    stored = array if frozen else frozen_copy(array)
+    node = _interned[key, attempt] = Node(ops.CONSTANT, (), array.shape, (), stored)
     return node

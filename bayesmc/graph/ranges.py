@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +24,7 @@ Range = tuple[float, float]
 ANYTHING = (-math.inf, math.inf)
 _TINY = math.ulp(0.0)
 _OPEN_UNIT = (_TINY, math.nextafter(1.0, 0.0))
+_RANGE, _MAY_BE_INFINITE, _MAY_BE_NAN = map(attrgetter, ("range", "may_be_infinite", "may_be_nan"))
 
 
 def _sum(a: Range, b: Range) -> Range:
@@ -140,7 +142,7 @@ def reaches_nan(node: Node) -> bool:
         return False
     if node.op in _LEAVES_DOMAIN and _LEAVES_DOMAIN[node.op](*node.args):
         return True
-    return any(arg.may_be_nan for arg in node.args)
+    return any(map(_MAY_BE_NAN, node.args))
 
 
 def reaches_infinity(node: Node) -> bool:
@@ -152,13 +154,15 @@ def reaches_infinity(node: Node) -> bool:
     if node.op in _HAS_POLE and _HAS_POLE[node.op](*[arg.range for arg in node.args]):
         return True
     values = node.args[1:] if node.op is ops.WHERE else node.args
-    return any(arg.may_be_infinite for arg in values)
+    return any(map(_MAY_BE_INFINITE, values))
 
 
 def value_range(node: Node) -> Range:
     """The range of a node, from those of its arguments."""
     if node.op is ops.CONSTANT:
         array = node.value
+        if node.number is not None:
+            return ANYTHING if math.isnan(node.number) else (node.number, node.number)
         bounds = (float(array.min()), float(array.max())) if array.size else ANYTHING
     elif node.op is ops.GATHER and node.args[1].is_constant:
         bounds = node.args[0].range
@@ -167,7 +171,7 @@ def value_range(node: Node) -> Range:
     elif node.op in _WITH_LIMITS and node.args[-1].may_be_infinite:
         bounds = _WITH_LIMITS[node.op](*[arg.range for arg in node.args])
     elif node.op in _RULES:
-        bounds = _RULES[node.op](*[arg.range for arg in node.args])
+        bounds = _RULES[node.op](*map(_RANGE, node.args))
     else:
         return ANYTHING
     return bounds if bounds[0] <= bounds[1] else ANYTHING  # NaN compares false

@@ -1,5 +1,6 @@
 """Rebuilding a graph with some nodes replaced, simplifying on the way."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -39,7 +40,7 @@ _CONSTRUCTORS: dict[ops.Op, Callable[..., Any]] = {
 
 def rebuild(node: Node, args: Sequence[Any]) -> Any:
     """The operation of `node` on other arguments; a list if it has several results."""
-    if all(new is old for new, old in zip(args, node.args, strict=True)):
+    if all(map(operator.is_, args, node.args)):
         return node
     if node.op.ufunc is not None:
         return elementwise(node.op, *args)

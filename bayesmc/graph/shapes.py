@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import ModelError
 from . import ops
-from .build import constant, make, zeros
+from .build import constant, full, make, zeros
 from .evaluator import Region
 from .node import Node, Shape, intern, stored_constant
 
@@ -21,6 +21,8 @@ def as_node(value: Any) -> Node:
     """A node for a number, an array, or nested lists that may hold nodes."""
     if isinstance(value, Node):
         return value
+    if type(value) in (float, int) and abs(value) < 2**53:
+        return full((), value)
     if holds_nodes(value):
         if isinstance(value, np.ndarray) and value.ndim == 0:
             return value.item()

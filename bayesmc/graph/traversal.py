@@ -1,6 +1,7 @@
 """Walking a graph without recursion, so that depth is no limit."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
+from typing import Any
 
 from . import ops
 from .node import Node
@@ -10,16 +11,18 @@ def toposort(outputs: Iterable[Node], stop: Container[Node] = ()) -> list[Node]:
     """Every node under `outputs`, arguments first. Nodes in `stop` are listed but not entered."""
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(node, False) for node in reversed(list(outputs))]
+    stack: list[tuple[Any, Iterator[Node]]] = [(None, iter(outputs))]
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if node not in stop:
-                stack.extend([(arg, False) for arg in reversed(node.args) if arg not in seen])
+        for node in stack[-1][1]:
+            if node not in seen:
+                seen.add(node)
+                if node.args and node not in stop:
+                    stack.append((node, iter(node.args)))
+                    break
+                order.append(node)
+        else:
+            order.append(stack.pop()[0])
+    order.pop()  # which stood for the outputs
     return order
 
 

@@ -17,6 +17,7 @@ from .fourier import ComplexArray
 from .refusals import IN_PLACE, public_name, unsupported
 from .registry import FUNCTIONS, UFUNCS
 
+_PLAIN = {Node, float, int, np.float64, np.ndarray}
 _UFUNC_HOMES = ("numpy", "scipy.special", "numpy._core.umath")
 
 _REDUCTIONS: dict[Any, Callable[..., Node]] = {
@@ -39,6 +40,8 @@ def call_function(function: Any, args: tuple, options: dict) -> Any:
 def call_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, options: dict) -> Any:
     implementation = _implementation(ufunc)
     if method == "__call__" and not options:
+        if _PLAIN.issuperset(map(type, inputs)):
+            return implementation(*map(as_node, inputs))
         if any(isinstance(operand, ComplexArray) for operand in inputs):
             return ufunc(*map(ComplexArray.of, inputs))
         if any(map(is_sparse, inputs)):
