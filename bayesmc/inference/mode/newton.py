@@ -6,6 +6,7 @@ step point uphill, and a line search shortens or stretches the step. The search 
 gain that the quadratic model predicts is negligible, a test that is also free of units.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -66,11 +67,26 @@ class Mode:
         return float(self.log_density + log_volume)
 
 
-def climb_roughly(objective: Objective, start: np.ndarray, known: list[Mode]) -> Mode | None:
-    """By quasi-Newton steps alone: a `known` mode, a new one, or None if the climb goes on."""
+def approach(
+    objective: Objective, start: np.ndarray, known: Sequence[Mode]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Climb by quasi-Newton steps alone, and stop early at the top of the highest `known` mode."""
     from .quasi_newton import ascent  # which loads Numba
 
-    position, widths = ascent(objective, start, budget=200 + 4 * len(objective.indices))
+    budget = 200 + 4 * len(objective.indices)
+    if not known:
+        return ascent(objective, start, budget)
+    top = max(known, key=lambda mode: mode.log_density)
+    position, widths = ascent(objective, start, budget, top.log_density - 0.2)
+    if widths is None or any(mode.distance(position) < 1 for mode in known):
+        return position, widths
+    return ascent(objective, position, budget)
+
+
+def rough_mode(
+    objective: Objective, position: np.ndarray, widths: np.ndarray | None, known: Sequence[Mode]
+) -> Mode | None:
+    """Where an `approach` ended: a `known` mode, a new one, or None if the climb goes on."""
     if widths is None:
         return None
     if (mode := next((mode for mode in known if mode.distance(position) < 1), None)) is not None:

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
 from ...native import Function
+from ...parallel import thread_map
 from ...target import Target
 
 Batched = Callable[[np.ndarray], np.ndarray]
+Result = TypeVar("Result")
 
+_WORTH_THREADS = 3000  # nanoseconds a gradient; four climbs then take longer than starting threads
 # Differences span this share of the mode's width, which balances truncation against rounding.
 _SPAN = 1e-3
 
@@ -47,6 +50,13 @@ class Objective:
         return Objective(
             lambda rows: self.evaluate(rows)[:, columns], self.indices[entries], self.has_gradient
         )
+
+    def map(self, climb: Callable[[np.ndarray], Result], starts: np.ndarray) -> list[Result]:
+        """`climb` from each start, on all cores if it runs natively and is long enough to pay."""
+        native = self.native
+        if native is None or native.external_calls or native.cost < _WORTH_THREADS:
+            return [*map(climb, starts)]
+        return thread_map(climb, starts, native.shared_calls)
 
     def values(self, positions: np.ndarray) -> np.ndarray:
         """The density at each position, with -inf for anything that is not finite."""

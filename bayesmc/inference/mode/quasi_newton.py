@@ -11,7 +11,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from ...jit import compiled
 from ...native.calling import call
@@ -24,9 +24,10 @@ _SMALLEST_GAIN, _SMALL_GAIN = 1e-10, 1e-4
 
 
 def ascent(
-    objective: Objective, start: np.ndarray, budget: int
+    objective: Objective, start: np.ndarray, budget: int, enough: float = math.inf
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Where `budget` evaluations lead, and the mode's rough widths if the slope vanished."""
+    """Where `budget` evaluations lead, and rough widths if the slope vanished or the height is
+    `enough`."""
     origin, size = start[objective.indices], len(objective.indices)
     point, pairs, work = origin.copy(), np.zeros((2, _MEMORY, size)), np.ones((7, size + 1))
 
@@ -36,10 +37,10 @@ def ascent(
 
     if objective.native is None:
         with np.errstate(all="ignore"):
-            arrived = _climb.py_func(slopes, point, pairs, work, budget)  # type: ignore[attr-defined]
+            arrived = _climb.py_func(slopes, point, pairs, work, budget, enough)  # type: ignore[attr-defined]
     else:
         frame = objective.native.frame()
-        arrived = _climb(frame.handle, point, pairs, work, budget)
+        arrived = _climb(frame.handle, point, pairs, work, budget, enough)
         frame.raise_pending()
     position = np.array(start, dtype=float)
     position[objective.indices] = point
@@ -56,7 +57,7 @@ def _evaluate_natively(function, point, outputs):  # type: ignore[no-untyped-def
     return lambda function, point, outputs: call(function, point, outputs)
 
 
-@compiled
+@register_jitable(fastmath={"reassoc", "contract"})
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(a.size):
@@ -115,7 +116,12 @@ def _remember(pairs: np.ndarray, n: int, work: np.ndarray, length: float) -> boo
 
 @compiled
 def _climb(
-    function: Any, point: np.ndarray, pairs: np.ndarray, work: np.ndarray, budget: int
+    function: Any,
+    point: np.ndarray,
+    pairs: np.ndarray,
+    work: np.ndarray,
+    budget: int,
+    enough: float,
 ) -> bool:
     """Move `point` uphill by steps that meet Wolfe's conditions. Says if the slope vanished.
 
@@ -127,7 +133,7 @@ def _climb(
     while not failed:
         longest = _aim(pairs, n, point, work)  # type: ignore[arg-type]
         slope, length, may_grow = _dot(direction, here[1:]), min(1.0, longest), True
-        if not slope > _SMALLEST_GAIN:
+        if here[0] >= enough or not slope > _SMALLEST_GAIN:
             return slope >= 0
         while True:
             if failed or budget <= 0 or not length * slope > 1e-15 * abs(here[0]):

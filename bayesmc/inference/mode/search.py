@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..proposals.mixture import log_sum_exp
-from .newton import Mode, climb, climb_roughly
+from .newton import Mode, approach, climb, rough_mode
 from .objective import Objective
 
 # A mode with less than this share of the mass is no cause for concern.
@@ -28,8 +28,9 @@ class ModeSearch:
     def climb_from(self, starts: np.ndarray) -> list[Mode | None]:
         """The regular mode that each start leads to, if any."""
         if self._rough:
-            ends = (climb_roughly(self.objective, row, self.found) for row in starts)
-            reached = [self._add(end) for end in ends]
+            objective, known = self.objective, [*self.found]
+            ends = objective.map(lambda start: approach(objective, start, known), starts)
+            reached = [self._add(rough_mode(objective, *end, self.found)) for end in ends]
         else:
             reached = [self._add(end) for end in climb(self.objective, starts, max_steps=80)]
         self.found.sort(key=lambda mode: -mode.log_mass)
