@@ -27,7 +27,6 @@ RECEIVED = (
     bm.mc.Optimum,
     bm.mc.Probability,
 )
-AWAITED = {"NUTS", "Independent"}
 
 
 def find(path):
@@ -40,7 +39,7 @@ ENTRIES = [
     for page in sorted(PAGES.glob("*.md"))
     for path, options in DIRECTIVE.findall(page.read_text(encoding="utf-8"))
 ]
-LISTED = {path: methods for path, methods in ENTRIES if path not in AWAITED}
+LISTED = dict(ENTRIES)
 CALLS = [*LISTED, *(f"{path}.{method}" for path in LISTED for method in LISTED[path])]
 
 

@@ -30,9 +30,26 @@ _CAUCHY_SHARE = 0.1
 class Independent(Kernel):
     """Metropolis-Hastings with proposals drawn from one fixed distribution.
 
-    Args:
-        proposal: A bayesmc or frozen SciPy distribution on the natural scale, or a dict with
-            one for each name. By default, a heavy-tailed Laplace fit that warm-up improves.
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update. By default, all.
+    proposal : distribution or dict, optional
+        A bayesmc or frozen SciPy distribution on the natural scale, or a dict with one for each
+        name. By default, a heavy-tailed Laplace fit that the warm-up improves.
+
+    References
+    ----------
+    Tierney (1994). Markov chains for exploring posterior distributions. Annals of Statistics 22.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def coin(m):
+    ...     m.observe("heads", bm.Binomial(48, m.prior("p", bm.Beta(1, 1))), 29)
+    >>> fit = bm.sample(coin(), bm.Independent(proposal=bm.Beta(6, 4)), seed=1)
+    >>> print(fit.posterior["p"].values.mean().round(1))  # exactly 30 / 50
+    0.6
     """
 
     def __init__(self, *names: str, proposal: Any = None) -> None:

@@ -32,7 +32,7 @@ Arrays = dict[str, np.ndarray]
 
 # Raise it whenever a kernel's state or its use of random numbers changes. A checkpoint with
 # another, or none, keeps its draws and has its kernels tuned again.
-_KERNEL_VERSION = 2
+_KERNEL_VERSION = 3
 # Ctrl-C must not wait on work that grows with the draws. Past these numbers of values they are put
 # on the natural scale as they are made, and left unchecked.
 _QUICKLY_CONSTRAINED, _QUICKLY_CHECKED = 2_000_000, 500_000

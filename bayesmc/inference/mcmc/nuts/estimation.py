@@ -20,6 +20,7 @@ MAX_DENSE_SIZE = 2000
 # Dimensions of the space in which directions are sought.
 _NARROWEST, _ALWAYS_WHOLE, _WIDEST = 16, 32, 500
 _HIGHEST_LOW_RANK = 32
+_LEAST_ERROR = 0.05  # stands for what a normal fit cannot show. By hand
 _WORTHWHILE = 0.9  # directions must cut the predicted cost to this share of the diagonal's
 # Gradients know nothing of hard walls, so a variance stays within this multiple of what was seen.
 _MOST_EXTRAPOLATED = 10.0
@@ -133,15 +134,20 @@ def _choose(
     # What no linear map removes: one for a normal posterior, and never less once chains mix.
     misfit = np.maximum(np.sqrt(spreads * slopes), 1.0)
 
-    def norm_by_rank(without: np.ndarray, power: int) -> np.ndarray:
-        """A norm of `without`, as its entries are replaced by `misfit` in order."""
-        kept, dropped = misfit[order] ** power, without[order] ** power
-        sums = np.append(0, np.cumsum(kept)) + np.append(np.cumsum(dropped[::-1])[::-1], 0)
-        return (sums + np.sum(without[found:] ** power)) ** (1 / power)
+    def sum_by_rank(kept: np.ndarray, without: np.ndarray) -> np.ndarray:
+        """The sum of `without`, as its entries are replaced by those of `kept` in order."""
+        dropped = np.append(np.cumsum(without[order][::-1])[::-1], 0)
+        return np.append(0, np.cumsum(kept[order])) + dropped + np.sum(without[found:])
 
-    # The energy error grows as step⁴ Σ curvature², and a trajectory must cross the widest spread.
-    step_sizes = 1.4 / np.sqrt(norm_by_rank(misfit / variances, 2))
-    steps = np.sqrt(norm_by_rank(misfit * variances, 8)) / step_sizes
+    # A harmonic step's energy error grows as step⁴ Σ (curvature - 1)², over the posterior.
+    def errors(slopes: np.ndarray) -> np.ndarray:
+        return (slopes - 1) ** 2 + 2 * slopes**2 * (1 - misfit**-2)
+
+    step_sizes = (
+        1.4 * (_LEAST_ERROR + sum_by_rank(errors(misfit), errors(misfit / variances))) ** -0.25
+    )
+    # A trajectory must cross the widest spread.
+    steps = sum_by_rank(misfit**8, (misfit * variances) ** 8) ** (1 / 16) / step_sizes
     costs = steps * (step_cost(size, gradient_cost) + product_cost(size, np.arange(found + 1)))
     if kind in ("diagonal", "dense"):
         rank = found if kind == "dense" else 0

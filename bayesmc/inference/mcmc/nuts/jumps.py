@@ -34,14 +34,17 @@ class Jumps(Struct):
     def fit(self, draws: np.ndarray, count: int) -> None:
         """Make `count` jumps from now on, unless an entry of `draws` has stood still."""
         n, size = draws.shape
-        levels = 1 / (1 + np.exp(-np.arange(-_REACH, _REACH + 1.0)))
-        quantiles = np.quantile(draws, levels, axis=0).T
+        order = draws.argsort(axis=0)
+        places = (n - 1) / (1 + np.exp(-np.arange(-_REACH, _REACH + 1.0)))
+        columns = np.take_along_axis(draws, order, axis=0).T
+        quantiles = np.array([np.interp(places, np.arange(n), column) for column in columns])
         self.count = count if (np.diff(quantiles) > 0).all() else 0
         if self.count:
-            shares = (draws.argsort(axis=0).argsort(axis=0) + 0.5) / n
-            correlations = np.corrcoef(np.log(shares / (1 - shares)), rowvar=False)
+            scores = np.log((np.arange(n) + 0.5) / (n - 0.5 - np.arange(n)))[order.argsort(axis=0)]
+            products = scores.T @ scores
+            correlations = products / products[0, 0]
             self.root = np.linalg.cholesky(0.98 * correlations + 0.02 * np.eye(size))
-            self.quantiles = np.ascontiguousarray(quantiles)
+            self.quantiles = quantiles
             self.noise, self.proposal = np.zeros(size), np.zeros(size)
 
 

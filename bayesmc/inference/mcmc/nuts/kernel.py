@@ -17,6 +17,7 @@ from ...mode import Basin, Mode
 from ..chain import Chain
 from ..kernel import CompiledStep, Kernel, Update, require_gradient
 from . import warmup as stages
+from .arcs import Arcs
 from .doubts import doubts
 from .estimation import MAX_DENSE_SIZE, affordable_width, from_precision
 from .jumps import Jumps
@@ -34,10 +35,35 @@ _MAX_DEPTH, _DEEPEST = 10, 30
 class NUTS(Kernel):
     """The No-U-Turn sampler, for continuous unknowns with a gradient.
 
-    `target_accept` is the mean acceptance rate to which the step size is tuned. By default it is
-    0.8, and steps are shortened further if the warm-up comes near to diverging. A trajectory has
-    fewer than ``2 ** max_depth`` steps. `metric` is "diagonal", "low-rank", "dense", or "auto" for
-    whichever promises the most effective draws for the work.
+    Where the posterior is near normal, the warm-up replaces its trees by trajectories of a set
+    length, which take fewer gradients.
+
+    Parameters
+    ----------
+    *names : str
+        The unknowns to update, inside `Gibbs`. By default, all.
+    target_accept : float, optional
+        The mean acceptance rate to which the step size is tuned. By default it is 0.8, and steps
+        are shortened further if the warm-up comes near to diverging. If you give one, every draw
+        is made by a tree.
+    max_depth : int
+        A trajectory has fewer than ``2 ** max_depth`` steps.
+    metric : {"auto", "diagonal", "low-rank", "dense"}
+        The form of the inverse mass matrix. "auto" takes whichever promises the most effective
+        draws for the work.
+
+    References
+    ----------
+    Hoffman and Gelman (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15.
+
+    Examples
+    --------
+    >>> @bm.model
+    ... def level(m, y):
+    ...     m.observe("y", bm.Normal(m.prior("mu", bm.Normal(0, 10)), 1), y)
+    >>> fit = bm.sample(level([2.8, 3.1, 3.4, 2.7]), bm.NUTS(target_accept=0.9), seed=1)
+    >>> print(fit.summary().loc["mu", "mean"].round(1))
+    3.0
     """
 
     allows_rewriting = True
@@ -98,7 +124,7 @@ class _Update(Update):
     def __init__(self, target: Target, names: tuple[str, ...], settings: NUTS) -> None:
         super().__init__(target, names)
         self.settings, self.warmup = settings, WARMUP.length
-        self._may_relocate = False
+        self._may_relocate = self._keeps_metric = False
         self._homes: list[Basin | None] = []
         self._n_modes = 0
         self._standard = target.entries(standard_names(target.model))
@@ -109,7 +135,7 @@ class _Update(Update):
         if not (self.is_whole and WARMUP.searches_for_modes):
             return positions
         is_affordable = affordable_width(size, self.view.gradient.cost) == size
-        is_small = is_affordable and size < WARMUP.fewest_split
+        is_small = is_affordable and size < WARMUP.many_entries
         held = self._standard[:0] if is_small else self._standard
         has_few_others = 0 < size - len(held) <= WARMUP.most_hyperparameters
         if not (has_few_others if len(held) else is_affordable):
@@ -119,7 +145,10 @@ class _Update(Update):
         self._homes, self._n_modes = starts.homes, starts.n_modes
         first = self._homes[0]
         if first and all(home is first for home in self._homes):
-            self.warmup = WARMUP.short_length if first.misfit < 1 else self.warmup
+            is_whole_fit = not (len(held) or self.is_marginal)
+            self._keeps_metric = is_whole_fit and first.misfit < WARMUP.normal_misfit
+            if first.misfit < 1:
+                self.warmup = WARMUP.normal_length if self._keeps_metric else WARMUP.short_length
             is_opaque = g.has_black_box([self.target.log_density_node])
             self.has_one_hill = starts.n_modes == 1 and not is_opaque
         return starts.positions
@@ -150,8 +179,11 @@ class _Update(Update):
         state = Tuning(
             tree=Tree.of(self.new_block(gradient=True), self.target.size, settings.max_depth),
             jumps=Jumps.idle(),
+            arcs=Arcs(),
             max_depth=settings.max_depth,
             target_accept=settings.target_accept or WARMUP.target_accept,
+            may_be_harmonic=self.is_whole
+            and (settings.target_accept is None or size >= WARMUP.many_entries),
             may_relocate=self._may_relocate,
             frozen_at=-np.inf,
             stride=stride,
@@ -162,7 +194,9 @@ class _Update(Update):
         return state
 
     def pauses(self, warmup: int) -> Sequence[int]:
-        return stages.pauses(warmup)
+        # A few draws cannot improve on the Hessian of a posterior that is so near normal.
+        is_brief = self._keeps_metric and warmup <= WARMUP.normal_length
+        return stages.pauses(warmup)[-1 if is_brief else 0 :]
 
     def adapt(self, chains: Sequence[Chain], states: Sequence[Tuning]) -> None:
         settings, warmup = self.settings, chains[0].warmup
@@ -172,9 +206,7 @@ class _Update(Update):
             else:
                 cautious = settings.target_accept is None
                 stages.fit_jumps(self, chains, states)
-                stages.finish(
-                    warmup, states, self._standard, cautious=cautious, is_whole=self.is_whole
-                )
+                stages.finish(self, chains, states, self._standard, cautious=cautious)
 
     def doubts(self, stats: Mapping[str, np.ndarray], states: Sequence[Tuning]) -> list[Doubt]:
         found = doubts(stats, self, self.settings.max_depth, states[0].target_accept)

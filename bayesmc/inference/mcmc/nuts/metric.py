@@ -5,6 +5,7 @@ orthonormal columns of U are some directions in the scaled space, and Λ holds t
 them. No directions make a diagonal metric, a few a low-rank one, and all of them a dense one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,17 @@ class Operator(Struct):
     inner: Matrix
     outer: Matrix
     between: Vector  # room for ``inner @ x``
+
+    def on_rows(self, size: int) -> Callable[[np.ndarray], np.ndarray]:
+        """The same map in NumPy, for rows of `size` entries with no padding."""
+        diagonal = self.diagonal[:size]
+        if not self.outer.size:
+            return lambda rows: rows * diagonal
+        outer = _from_panels(self.outer)[:size].T
+        if not self.inner.size:
+            return lambda rows: rows * diagonal + rows @ outer
+        inner = _from_panels(self.inner)[: len(outer)].T
+        return lambda rows: rows * diagonal + rows @ inner @ outer
 
 
 @compiled
@@ -81,11 +93,6 @@ class Metric:
     def diagonal(cls, scales: np.ndarray) -> "Metric":
         return cls(scales, np.zeros((len(scales), 0)), np.zeros(0))
 
-    def times(self, vector: np.ndarray) -> np.ndarray:
-        scaled = self.scales * vector
-        along = (self.variances - 1) * (scaled @ self.directions)
-        return self.scales * (scaled + self.directions @ along)
-
     def install(self, covariances: list[Operator], roots: list[Operator]) -> None:
         """Make each of `covariances` Σ, and each of `roots` an R with R Rᵀ = Σ⁻¹."""
         scales, directions = self.scales, self.directions
@@ -113,6 +120,11 @@ def _fill(
         operator.outer, operator.inner = padded(outer), padded(inner)
         if operator.between.size < rank:
             operator.between = padded_zeros(rank)
+
+
+def _from_panels(panels: np.ndarray) -> np.ndarray:
+    columns = panels.shape[1] // WIDTH
+    return panels.reshape(-1, columns, WIDTH).transpose(0, 2, 1).reshape(-1, columns)
 
 
 def _panels(matrix: np.ndarray) -> np.ndarray:

@@ -13,6 +13,10 @@ class WarmupSettings:
     length: int = 400
     #: The same when all chains start at one nearly normal mode. By hand, and ablated.
     short_length: int = 150
+    #: The same when the log density is within `normal_misfit` of that mode's normal, whose metric
+    #: is then kept. By hand: enough to forget the starts, and to give the trials theirs.
+    normal_length: int = 60
+    normal_misfit: float = 0.3
     #: Whether to look for modes to start from. Ablated.
     searches_for_modes: bool = True
     #: The most entries in which to look, beside many standardised ones. It only bounds the work.
@@ -54,9 +58,42 @@ class WarmupSettings:
     #: One hill gets them too if `caution` is below this. By hand: adapting alone brings it to about
     #: 0.8 on the regressions of `make bench`, and half-Cauchy tails to 0.7 or less.
     jumping_caution: float = 0.75
-    #: From this many entries the normal part of the dynamics is solved exactly. With fewer, steps
-    #: are long already, and skewed entries suffer. By hand, on the hard hierarchies.
-    fewest_split: int = 200
+    #: From this many entries, steps are harmonic even if the user sets `target_accept`, and modes
+    #: are sought in the hyperparameters alone. By hand, on the hard hierarchies.
+    many_entries: int = 200
+    #: An entry is warped if its draws have this skewness, and its misfit falls by this factor. Each
+    #: chain must have so many draws, and the gradient so many nanoseconds an entry. By hand.
+    least_skew: float = 0.3
+    least_warp_gain: float = 1.08
+    fewest_to_warp: int = 20
+    warp_cost: float = 100.0
+    #: The length of an arc, in radians of the metric's normal. Near 2π/3, two steps cancel the
+    #: leading error from skew. Means then have 2.4 times the ESS of independent draws, tails the
+    #: same, and variances 0.7.
+    arc_angle: float = 2.0
+    #: A single step is tried if two are refused less often than this. It is refused about ten
+    #: times as often, on the regressions of `make bench`.
+    single_step_refusals: float = 0.01
+    #: An arc's step as a share of a tree's, since a refusal wastes the whole arc. By hand.
+    arc_step_share: float = 0.85
+    #: Trees stay if `caution` is below this, if the energy of more trials than this share rises by
+    #: over 10, or if some entry would keep this autocorrelation. By hand, and ablated.
+    arc_caution: float = 0.78
+    arc_near_divergences: float = 0.02
+    arc_correlation: float = 0.15
+    #: The most arcs to a draw, and their most steps as a multiple of a tree's. A lengthened arc may
+    #: take only a share of those, since it is then little better than a tree. By hand.
+    most_arcs: int = 3
+    arc_allowance: float = 1.4
+    arc_saving: float = 0.5
+    #: Under trees, the log density of a normal has an autocorrelation time of up to about this.
+    usual_density_time: float = 4.0
+    #: The fewest and most trial trajectories, and the shortest warm-up to have them. The most cost
+    #: a few percent of a default run, and measure a correlation to 0.09.
+    trials: tuple[int, int] = (64, 128)
+    shortest_for_arcs: int = 60
+    #: Nanoseconds that storing and checking a draw take, and more for each entry. From profiles.
+    draw_cost: tuple[float, float] = (2000.0, 100.0)
     #: How often the warm-up begins again for a frozen chain, and the draws from the prior of which
     #: the best is its new start. These only bound the work.
     most_restarts: int = 3

@@ -15,10 +15,10 @@ after the warm-up most momenta get a new direction but not a new length: the las
 energy is mirrored about its median. This leaves its distribution as it is, and gives the change
 in energy twice the variance that a fresh draw would.
 
-In many dimensions the leapfrog's own error on a normal is what keeps steps short. Given a centre,
-each step solves the dynamics of the normal that the metric describes exactly, and kicks with the
-rest (Casas, Sanz-Serna and Shaw 2022). That is a leapfrog step of length h whose drift lasts sin h,
-and whose force gains (1 - tan(h/2) / (h/2)) Σ⁻¹(x - centre).
+Once the metric is fitted, the leapfrog's own error on a normal is what keeps steps short. A
+*harmonic* step solves the dynamics of the metric's normal exactly, and kicks with the rest (Casas,
+Sanz-Serna and Shaw 2022). With those kicks weighted to suit any mean of that normal, it is a
+leapfrog step of length h whose kicks last tan(h/2) and whose drift lasts sin h.
 
 There is no recursion, and a step writes its point straight into the slot where later tests look.
 Point n of a doubling begins a stretch of 2^k points if n ends in k binary zeros, and ends one if
@@ -33,8 +33,9 @@ import numpy as np
 from ....jit import compiled, inlined, runtime_int
 from ..chain import Block, Chain, move, refresh, run
 from ..structs import Matrix, Struct, Vector
-from .lanes import WIDTH, entry, load, padded, padded_zeros, row, spread, start, store, total
+from .lanes import WIDTH, entry, load, padded_zeros, row, spread, start, store, total
 from .metric import Operator, apply, identity
+from .warps import Warps, bend, convert, straighten
 
 DIVERGENCE = 1000.0  # the rise in energy at which a trajectory is abandoned
 # In fewer dimensions the tails are reached by rare large momenta, which mirroring makes rarer.
@@ -42,7 +43,7 @@ FEWEST_MIRRORED = 20
 _MIRRORED_SHARE = 0.9
 # In few dimensions a single step often turns, by chance and long before it should.
 _USUAL_MIN_DEPTH = 2
-LONGEST_SPLIT_STEP = 1.1  # three steps then make just over half a turn
+LONGEST_HARMONIC_STEP = 1.1  # three steps then make just over half a turn
 
 # Slots, each a row of `positions` and of `momenta`. The first two are the trajectory's ends.
 _CHOICES = 2  # the draw so far and the candidate to replace it; their `momenta` hold gradients
@@ -53,16 +54,18 @@ class Tree(Struct):
     block: Block
     covariance: Operator
     momentum_root: Operator
+    warps: Warps
     step_size: float
     min_depth: int  # stretches of fewer than 2 ** min_depth points are not tested for a turn
-    centre: Vector  # empty for plain leapfrog steps
+    is_harmonic: bool
+    kick: float  # how long each half of a step's kick lasts in this trajectory, and its drift
+    drift: float
 
     positions: Matrix
     momenta: Matrix
     # For each end of the trajectory, half a step further out.
     half_momenta: Matrix
     half_velocities: Matrix
-    pulls: Matrix  # Σ⁻¹(x - centre) at each end
     scratch: Vector
     outputs: Vector  # the log density, and then the gradient as a padded vector
     whole: Vector  # the whole position, unless the block is all of it
@@ -79,7 +82,7 @@ class Tree(Struct):
 
     unsaved = (
         *("positions", "momenta", "half_momenta", "half_velocities"),
-        *("pulls", "scratch", "outputs", "whole"),
+        *("scratch", "outputs", "whole"),
     )
 
     @classmethod
@@ -88,6 +91,7 @@ class Tree(Struct):
         is_whole = np.array_equal(block.indices, np.arange(position_size))
         return cls(
             block=block,
+            warps=Warps.none(),
             min_depth=_USUAL_MIN_DEPTH,
             covariance=identity(size),
             momentum_root=identity(size),
@@ -95,15 +99,10 @@ class Tree(Struct):
             momenta=padded_zeros(slots, size),
             half_momenta=padded_zeros(2, size),
             half_velocities=padded_zeros(2, size),
-            centre=np.zeros(0),
-            pulls=padded_zeros(2, size),
             scratch=padded_zeros(size),
             outputs=padded_zeros(WIDTH + size)[WIDTH - 1 : WIDTH + size],
             whole=np.zeros(0 if is_whole else position_size),
         )
-
-    def split_about(self, centre: np.ndarray) -> None:
-        self.centre = padded(centre) if np.isfinite(centre).all() else np.zeros(0)
 
 
 @inlined
@@ -120,41 +119,17 @@ def _mirror(kinetic: float, size: int, uniform: float) -> float:
     return kinetic
 
 
-@inlined
-def _first_pulls(tree: Tree) -> None:
-    """Σ⁻¹ is R Rᵀ for the momentum's root R, and Rᵀ is S R S⁻¹ for the metric's scales S."""
-    inverse_scales, pulls = tree.momentum_root.diagonal, tree.pulls
-    for i in range(tree.block.point.size, tree.scratch.size):
-        pulls[1, i] = 0.0  # or a NaN from one divergence would stay in the padding for good
-    for i in range(tree.block.point.size):
-        pulls[1, i] = (tree.block.point[i] - tree.centre[i]) * inverse_scales[i]
-    apply(tree.momentum_root, row(pulls, 1), row(pulls, 0))
-    for i in range(tree.block.point.size):
-        pulls[1, i] = pulls[0, i] / inverse_scales[i]
-    apply(tree.momentum_root, row(pulls, 1), row(pulls, 0))
-    for i in range(tree.block.point.size):
-        pulls[1, i] = pulls[0, i]
-
-
 @compiled
-def _kick_by_centre(tree: Tree, end: int, position: int, drift: float) -> None:
-    """Add half a step of the force that splitting brings, once the end has drifted so long."""
-    half = (end - 0.5) * min(tree.step_size, LONGEST_SPLIT_STEP)
-    strength, pulls = spread(half - math.tan(half)), row(tree.pulls, end)
-    momentum, velocity = row(tree.half_momenta, end), row(tree.half_velocities, end)
-    for i in range(tree.scratch.size // WIDTH):
-        pull = load(pulls, i) + spread(drift) * load(momentum, i)
-        offset = load(position, i) - load(start(tree.centre), i)
-        store(pulls, i, pull)
-        store(momentum, i, load(momentum, i) + strength * pull)
-        store(velocity, i, load(velocity, i) + strength * offset)
+def launch(chain: Chain, tree: Tree, step_size: float, first_end: int) -> float:
+    """Draw a momentum and put the ends from `first_end` at the chain's point.
 
-
-@inlined
-def _launch(chain: Chain, tree: Tree) -> float:
-    """Draw a momentum and put both ends at the chain's point. Returns the kinetic energy."""
+    Returns the energy. From here to `settle`, points, densities and gradients are straightened.
+    """
+    tree.kick = math.tan(0.5 * step_size) if tree.is_harmonic else 0.5 * step_size
+    tree.drift = math.sin(step_size) if tree.is_harmonic else step_size
     block, positions, momenta, noise = tree.block, tree.positions, tree.momenta, tree.scratch
     rng, point, outputs, whole = chain.rng, block.point, block.outputs, tree.whole
+    log_density = refresh(chain, block)
     for i in range(whole.size):
         whole[i] = chain.position[i]
     kinetic = 0.0
@@ -162,6 +137,9 @@ def _launch(chain: Chain, tree: Tree) -> float:
         noise[i] = rng.standard_normal()
         kinetic += 0.5 * noise[i] * noise[i]
         positions[_CHOICES, i], momenta[_CHOICES, i] = point[i], outputs[i + 1]
+    if tree.warps.entries.size:
+        straighten(tree.warps, point)
+        log_density += convert(tree.warps, positions[_CHOICES], momenta[_CHOICES], first_end >= 0)
     may_mirror = point.size >= FEWEST_MIRRORED and chain.iteration > chain.warmup
     if may_mirror and tree.kinetic > 0 and rng.random() < _MIRRORED_SHARE:
         mirrored = _mirror(tree.kinetic, point.size, rng.random())
@@ -169,43 +147,41 @@ def _launch(chain: Chain, tree: Tree) -> float:
         for i in range(noise.size // WIDTH):
             store(start(noise), i, stretch * load(start(noise), i))
     apply(tree.momentum_root, start(noise), row(momenta, 0))
-    if tree.centre.size:
-        _first_pulls(tree)
-    for end in range(2):
-        half_step = spread((end - 0.5) * tree.step_size)
+    for end in range(first_end, 2):
+        half_step = spread((2 * end - 1) * tree.kick)
         for i in range(noise.size // WIDTH):
             momentum, gradient = load(row(momenta, 0), i), load(row(momenta, _CHOICES), i)
             store(row(positions, end), i, load(row(positions, _CHOICES), i))
             store(row(momenta, end), i, momentum)
             store(row(tree.half_momenta, end), i, momentum + half_step * gradient)
         apply(tree.covariance, row(tree.half_momenta, end), row(tree.half_velocities, end))
-        if tree.centre.size:
-            _kick_by_centre(tree, end, row(positions, end), 0.0)
-    return kinetic
+    tree.kinetic = kinetic
+    return kinetic - log_density
 
 
 @inlined
-def _leapfrog(chain: Chain, tree: Tree, end: int, source: int, slot: int) -> float:
+def leapfrog(chain: Chain, tree: Tree, end: int, source: int, slot: int) -> float:
     """Extend an end by a step from the slot `source` into `slot`. Returns the energy there.
 
     The velocity Σp is carried along with p, so that a step takes one product with the metric.
     """
-    groups, signed_step = tree.scratch.size // WIDTH, (2 * end - 1) * tree.step_size
-    drift = math.sin(signed_step) if tree.centre.size else signed_step
-    step, half_step = spread(drift), spread(0.5 * signed_step)
+    groups, sign = tree.scratch.size // WIDTH, 2 * end - 1
+    step, half_step = spread(sign * tree.drift), spread(sign * tree.kick)
     half_momentum, half_velocity = row(tree.half_momenta, end), row(tree.half_velocities, end)
     before, position = row(tree.positions, source), row(tree.positions, slot)
     for i in range(groups):
         store(position, i, load(before, i) + step * load(half_velocity, i))
-    if tree.centre.size:
-        _kick_by_centre(tree, end, position, drift)
 
     inputs = tree.positions[slot]
     if tree.whole.size:
         inputs, indices = tree.whole, tree.block.indices
         for i in range(indices.size):
             inputs[indices[i]] = entry(position, i)
+    if tree.warps.entries.size:  # which only a block of the whole position has
+        bend(tree.warps, inputs)
     run(chain, tree.block.function, inputs, tree.outputs)
+    if tree.warps.entries.size:
+        tree.outputs[0] += convert(tree.warps, inputs, tree.outputs[1:], end >= 0)
 
     gradient, acceleration = start(tree.outputs) + 8, start(tree.scratch)
     apply(tree.covariance, gradient, acceleration)
@@ -217,8 +193,6 @@ def _leapfrog(chain: Chain, tree: Tree, end: int, source: int, slot: int) -> flo
         store(momentum, i, p)
         store(half_momentum, i, p + push)
         store(half_velocity, i, v + speedup)
-    if tree.centre.size:
-        _kick_by_centre(tree, end, position, 0.0)
     return 0.5 * total(kinetic) - tree.outputs[0]
 
 
@@ -273,13 +247,25 @@ def _keep(tree: Tree, slot: int, position: int, momentum: int) -> None:
 
 
 @compiled
+def settle(chain: Chain, tree: Tree, point: Vector, gradient: Vector, log_density: float) -> None:
+    """Move the block to a point of the trajectory."""
+    block = tree.block
+    if tree.warps.entries.size:
+        bend(tree.warps, point)
+        log_density -= convert(tree.warps, point, gradient, point.size < 0)
+    block.outputs[0] = log_density
+    for i in range(block.point.size):
+        block.point[i], block.outputs[i + 1] = point[i], gradient[i]
+    move(chain, block, block.point, block.outputs)
+
+
+@compiled
 def transition(chain: Chain, tree: Tree, max_depth: int) -> None:
     """Move the block, and leave the statistics of the move in `tree`."""
-    block, rng = tree.block, chain.rng
-    log_density = refresh(chain, block)
-    initial = _launch(chain, tree) - log_density
+    rng, initial = chain.rng, launch(chain, tree, tree.step_size, runtime_int(0))
     chosen, candidate = runtime_int(_CHOICES), runtime_int(_CHOICES + 1)
-    energy, candidate_energy, candidate_density = initial, initial, log_density
+    energy = candidate_energy = initial
+    log_density = candidate_density = math.nan  # until a new point is chosen
     # Weights are exp(reference - energy), which spares a logarithm at each step.
     reference, old_weight = initial, 1.0
     acceptance, worst, n_steps, depth = 0.0, 0.0, 0, 0
@@ -292,7 +278,7 @@ def transition(chain: Chain, tree: Tree, max_depth: int) -> None:
         new_weight = next_candidate_at = 0.0
         for n in range(1 << depth):
             source, last = last, _slot(n)
-            here = _leapfrog(chain, tree, end, source, last)
+            here = leapfrog(chain, tree, end, source, last)
             n_steps += 1
             error = here - initial if abs(here - initial) < math.inf else math.inf
             worst = error if abs(error) > abs(worst) else worst
@@ -331,15 +317,12 @@ def transition(chain: Chain, tree: Tree, max_depth: int) -> None:
                     tree, end, end, last
                 )
         # On a normal, a lengthened trajectory can go round whole times, and never be seen to turn.
-        stopped |= tree.centre.size > 0 and depth > tree.min_depth > _USUAL_MIN_DEPTH
+        stopped |= tree.is_harmonic and depth > tree.min_depth > _USUAL_MIN_DEPTH
         _keep(tree, end, row(tree.positions, last), row(tree.momenta, last))
 
-    point, outputs = block.point, block.outputs
-    outputs[0] = log_density
-    for i in range(point.size):
-        point[i], outputs[i + 1] = tree.positions[chosen, i], tree.momenta[chosen, i]
-    move(chain, block, point, outputs)
-    tree.energy, tree.energy_error, tree.max_energy_error = energy, energy - initial, worst
+    if not math.isnan(log_density):
+        tree.kinetic = energy + log_density
+        settle(chain, tree, tree.positions[chosen], tree.momenta[chosen], log_density)
+    tree.energy_error, tree.max_energy_error = energy - initial, worst
     tree.acceptance_rate, tree.n_steps, tree.depth = acceptance / n_steps, n_steps, depth
-    tree.kinetic = energy + log_density
     tree.diverging, tree.reached_max_depth = diverging, not stopped

@@ -16,8 +16,9 @@ import numpy as np
 from ....jit import compiled, inlined, runtime_int
 from ..chain import Chain, refresh
 from ..structs import Matrix, Struct, Vector, view
+from .arcs import Arcs, follow_arcs
 from .jumps import Jumps, jump
-from .tree import LONGEST_SPLIT_STEP, Tree, transition
+from .tree import LONGEST_HARMONIC_STEP, Tree, transition
 
 # Variances stay within these, so that products of them cannot overflow.
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-60, 1e60
@@ -58,10 +59,12 @@ class Tuning(Struct):
 
     tree: Tree
     jumps: Jumps
+    arcs: Arcs
     max_depth: int
     target_accept: float
     has_started: bool
     has_metric: bool  # false if the first is to be guessed from the gradient
+    may_be_harmonic: bool  # once a metric has been fitted
     may_relocate: bool  # false if the user chose the start
     alone_until: int  # the iteration until which the chain fits its own diagonal
     most_repeats: int
@@ -84,6 +87,7 @@ class Tuning(Struct):
 
     def restart(self, step_size: float, gain: float) -> None:
         """Begin dual averaging again. A higher `gain` moves faster and settles less."""
+        step_size = min(step_size, LONGEST_HARMONIC_STEP if self.tree.is_harmonic else math.inf)
         self.tree.step_size, self.gain = step_size, gain
         self.excess = self.count = self.steps = 0
         self.anchor = self.mean_log_step = math.log(step_size)
@@ -97,8 +101,8 @@ def _average_step_size(tuning: Tuning) -> None:
     tuning.excess += tuning.tree.acceptance_rate - tuning.target_accept
     shift = tuning.gain * tuning.excess * math.sqrt(tuning.count) / (tuning.count + 10)
     log_step = min(max(tuning.anchor + shift, _LOG_STEP_RANGE[0]), _LOG_STEP_RANGE[1])
-    if tuning.tree.centre.size:
-        log_step = min(log_step, math.log(LONGEST_SPLIT_STEP))
+    if tuning.tree.is_harmonic:
+        log_step = min(log_step, math.log(LONGEST_HARMONIC_STEP))
     tuning.mean_log_step += (log_step - tuning.mean_log_step) * 2 / (tuning.count + 1)
     tuning.tree.step_size = math.exp(log_step)
 
@@ -176,18 +180,21 @@ def step(chain_address: int, state_address: int) -> bool:
     tree = tuning.tree
     if not tuning.has_started:
         _begin(chain, tuning)
-    if chain.iteration == chain.warmup > 0:
+    if chain.iteration == chain.warmup > 0 and not tuning.arcs.count:
         _thaw(chain, tuning)
     is_tuning = chain.iteration < chain.warmup
     for _ in range(tuning.most_repeats if is_tuning else 1):
-        transition(chain, tree, tuning.warmup_depth if is_tuning else tuning.max_depth)
+        if tuning.arcs.count:
+            follow_arcs(chain, tree, tuning.arcs)
+        else:
+            transition(chain, tree, tuning.warmup_depth if is_tuning else tuning.max_depth)
         if is_tuning:
             _average_step_size(tuning)
         if not (chain.iteration < tuning.alone_until and _adapt_alone(tuning)):
             break
     if tuning.jumps.count:
         jump(chain, tree.block, tuning.jumps)
-        tree.energy = tree.kinetic - tree.block.log_density
+    tree.energy = tree.kinetic - tree.block.log_density
     if is_tuning:
         _record(tree, tuning.history, chain.iteration // tuning.stride)
     return True

@@ -21,7 +21,9 @@ from .metric import Metric
 from .settings import WARMUP
 from .stragglers import autocorrelation_time, compare_chains, is_frozen
 from .tree import FEWEST_MIRRORED
+from .trials import choose_arcs
 from .tuning import RECENT_DRAWS, History, Tuning, stacked
+from .warps import Warps, fit_warps
 
 
 def pauses(warmup: int) -> list[int]:
@@ -51,7 +53,7 @@ def begin(state: Tuning, warmup: int) -> None:
     state.has_started = state.has_metric = False
     state.recent = History.empty(RECENT_DRAWS, size)
     state.jumps.count = 0
-    state.tree.split_about(np.zeros(0))
+    state.tree.is_harmonic, state.tree.warps = False, Warps.none()
     state.alone_until, state.most_repeats = round(WARMUP.alone_share * warmup), WARMUP.most_repeats
     state.warmup_depth = min(depth, state.max_depth)
     state.restart(size**-0.25, gain)
@@ -62,6 +64,7 @@ def begin_from(metric: Metric, step_size: float, states: Sequence[Tuning]) -> No
     _install(metric, states)
     for state in states:
         state.has_metric, state.alone_until = True, 0
+        state.tree.is_harmonic = state.may_be_harmonic
         state.restart(step_size, WARMUP.stages[2][2])
 
 
@@ -98,10 +101,16 @@ def begin_stage(
 
     # The longest trajectories so far, which a poorer metric would bring back.
     steps = max(_mean_steps(states), states[0].most_steps)
+    warps = np.zeros(0, int), np.zeros((0, 3))
+    if update.is_whole and not behind.any() and x.shape[1] >= WARMUP.fewest_to_warp:
+        affordable = update.view.gradient.cost / WARMUP.warp_cost
+        warps = fit_warps(x, g, max(WARMUP.most_jumping, int(affordable)))
+    for state in states:
+        state.tree.warps.set(*warps)
+    states[0].tree.warps.straighten_rows(x, g)
     # Centring each chain keeps distances between modes out of the fit.
-    x_means, g_means = x.mean(axis=1), g.mean(axis=1)
-    x -= x_means[:, None]
-    g -= g_means[:, None]
+    x -= x.mean(axis=1, keepdims=True)
+    g -= g.mean(axis=1, keepdims=True)
     # A chain that stays behind has a metric of its own, with which to explore where it is.
     apart = [(i, i) for i in np.flatnonzero(behind & ~lost)[:, None]]
     for sources, users in [(np.flatnonzero(~behind), np.flatnonzero(~behind | lost)), *apart]:
@@ -112,13 +121,8 @@ def begin_stage(
         scales = np.where(np.isnan(scales), before, scales)
         metric, step_size = estimate(own_x, own_g, scales, kind, update.view.gradient.cost, steps)
         _install(metric, group)
-        if update.is_whole and len(scales) >= WARMUP.fewest_split:
-            # For a normal with the metric's covariance, this is its mean exactly.
-            for user in map(int, users):
-                own = user if user in sources else sources[0]
-                centre = x_means[own] + metric.times(g_means[own])
-                states[user].tree.split_about(centre)
         for state in group:
+            state.tree.is_harmonic = state.may_be_harmonic
             state.restart(step_size if step_size > 0 else np.exp(state.mean_log_step), gain)
             state.warmup_depth, state.most_steps = min(depth, state.max_depth), steps
     fit_jumps(update, chains, states)
@@ -172,9 +176,15 @@ def _mean_steps(states: Sequence[Tuning]) -> float:
 
 
 def finish(
-    warmup: int, states: Sequence[Tuning], standard: np.ndarray, *, cautious: bool, is_whole: bool
+    update: Update,
+    chains: Sequence[Chain],
+    states: Sequence[Tuning],
+    standard: np.ndarray,
+    *,
+    cautious: bool,
 ) -> None:
     """Fix the trajectories. If `cautious`, shorten the steps where they came near to diverging."""
+    warmup, is_whole = chains[0].warmup, update.is_whole
     late = slice(warmup // 2 // states[0].stride, len(states[0].history.log_densities))
     stretch = factor = 1.0
     # In a block, slow mixing may be the doing of the other blocks.
@@ -198,7 +208,51 @@ def finish(
         if stretch > 1:
             depth = min(round(np.log2(steps)), state.max_depth - 2)
             state.tree.min_depth = max(depth, state.tree.min_depth)
+    if cautious and factor >= WARMUP.arc_caution and warmup >= WARMUP.shortest_for_arcs:
+        _try_arcs(update, chains[0].rng, states, late, steps)
+    for state in states:
         state.history.draws = state.history.gradients = np.zeros((0, 0))
+
+
+def _try_arcs(
+    update: Update, rng: np.random.Generator, states: Sequence[Tuning], late: slice, steps: float
+) -> None:
+    """Replace the trees by arcs, if the chains share a metric under which those do better."""
+    tree = states[0].tree
+    diagonals = np.array([state.tree.covariance.diagonal for state in states])
+    if not (tree.is_harmonic and (diagonals == diagonals[0]).all()):
+        return
+    size, available = len(update.indices), len(states) * (late.stop - late.start)
+    count = min(available, max(WARMUP.trials[0], min(WARMUP.trials[1], 2**19 // size)))
+    if count < WARMUP.trials[0]:
+        return
+    points, outputs = np.empty((count, size)), np.empty((count, size + 1))
+    for i, place in enumerate(np.linspace(0, available - 1, count).astype(int)):
+        history, row = states[place % len(states)].history, late.start + place // len(states)
+        points[i] = history.draws[row % len(history.draws)]
+        outputs[i, 1:] = history.gradients[row % len(history.draws)]
+        outputs[i, 0] = history.log_densities[row]
+    outputs[:, 0] += tree.warps.straighten_rows(points, outputs[:, 1:])
+    # An energy that changes slowly holds every scale back, which one trial cannot show.
+    time = autocorrelation_time(np.array([state.history.log_densities[late] for state in states]))
+    least = max(0.0, 1 - WARMUP.usual_density_time / float(time))
+    step_size = float(np.median([state.tree.step_size for state in states]))
+    choice = choose_arcs(
+        tree,
+        step_size,
+        update.view.gradient,
+        points,
+        outputs,
+        steps,
+        least,
+        states[0].max_depth,
+        rng,
+    )
+    if choice is None:
+        return
+    for state in states:
+        state.tree.step_size, state.arcs.fewest, state.arcs.most, state.arcs.count = choice
+        state.jumps.count = min(state.jumps.count, 1 if choice.most <= 2 else WARMUP.jumps)
 
 
 def _entry_times(rings: Sequence[np.ndarray], rows: slice) -> np.ndarray:

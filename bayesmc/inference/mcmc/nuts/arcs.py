@@ -1,0 +1,61 @@
+"""Trajectories of a set length, which replace the trees where the posterior is near normal.
+
+Under the metric's normal every trajectory is an ellipse, and a little over a quarter of it leads to
+a point that is independent of the start. A tree goes half way round or further to find that out,
+and then uses one of its points. An *arc* is plain Hamiltonian Monte Carlo (Duane, Kennedy,
+Pendleton and Roweth 1987) with harmonic steps: it goes just so far, and its end is accepted or not.
+
+One arc in eight has steps half as long, and a random number of them. These enter bends that are too
+sharp for the usual step, and move directions whose period happens to match the usual length.
+"""
+
+import math
+
+from ....jit import inlined, runtime_int
+from ..chain import Chain
+from ..structs import Struct
+from .tree import DIVERGENCE, Tree, launch, leapfrog, settle
+
+_FINE_SHARE = 0.125
+
+
+class Arcs(Struct):
+    """The range of an arc's number of steps. With a `count` of zero, the chain builds trees."""
+
+    fewest: int
+    most: int
+    count: int  # of arcs to a draw
+
+
+@inlined
+def _arc(chain: Chain, tree: Tree, fewest: int, most: int) -> float:
+    """Move the block, and add to the statistics in `tree`. Returns the chance of acceptance."""
+    rng, step_size, end = chain.rng, tree.step_size, runtime_int(1)
+    if rng.random() < _FINE_SHARE:
+        fewest, most, step_size = 1, 3 * (fewest + most) // 2, 0.5 * step_size
+    initial, error = launch(chain, tree, step_size, end), 0.0
+    for _ in range(fewest + int((most - fewest + 1) * rng.random())):
+        error = leapfrog(chain, tree, end, end, end) - initial
+        error = error if abs(error) < math.inf else math.inf
+        tree.n_steps += 1
+        if abs(error) > abs(tree.max_energy_error):
+            tree.max_energy_error = error
+        if error > DIVERGENCE:
+            tree.diverging = True
+            break
+    chance = math.exp(-max(error, 0.0))
+    if rng.random() < chance:
+        tree.kinetic = initial + error + tree.outputs[0]
+        tree.energy_error += error
+        settle(chain, tree, tree.positions[end], tree.outputs[1:], tree.outputs[0])
+    return chance
+
+
+@inlined
+def follow_arcs(chain: Chain, tree: Tree, arcs: Arcs) -> None:
+    """Make a draw. Its depth is that of the least tree with as many steps."""
+    tree.energy_error = tree.max_energy_error = tree.acceptance_rate = 0.0
+    tree.n_steps, tree.diverging, tree.reached_max_depth = 0, False, False
+    for _ in range(arcs.count):
+        tree.acceptance_rate += _arc(chain, tree, arcs.fewest, arcs.most) / arcs.count
+    tree.depth = int(math.log2(tree.n_steps)) + 1
