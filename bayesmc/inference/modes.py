@@ -20,6 +20,7 @@ from .proposals.mixture import NormalMixture
 # Each Newton step takes the cube of the dimension.
 MOST_DIMENSIONS = 2000
 _CHEAP_EVALUATIONS = 2048  # about what a search in one dimension takes
+_MANY_CLIMBS = 512  # by hand
 _POOL_WORK = 5e6  # nanoseconds
 
 
@@ -49,6 +50,11 @@ class Modes(ModeSearch):
             self.climb_from(self._dispersed(n, rng))
             n *= 2
 
+    @property
+    def is_listed(self) -> bool:
+        """Whether tempering is unlikely to add a mode: there is one, or the search was long."""
+        return len(self.material) == 1 or sum(self.visits.values()) >= _MANY_CLIMBS
+
     def mixture(self) -> NormalMixture:
         """Laplace's approximation at each mode. There must be one."""
         n = min(int(np.sum(self.shares > MATERIAL**2)), most_modes(self.integrand.dim))
@@ -74,11 +80,12 @@ class Modes(ModeSearch):
             margin, rays = NEGLIGIBLE, np.vstack([rays, axes, -axes])
         if any(end.log_density > self.best.log_density - 20 - dim for end in self.irregular):
             return True
+        heights = self.integrand.objective(by_differences=True)  # which spends nothing on gradients
         with np.errstate(all="ignore"):
-            main, *others = (Basin(self.objective, mode, rng) for mode in self.found[:16])
+            main, *others = (Basin(heights, mode, rng) for mode in self.found[:16])
             outward = np.linalg.solve(top.root, (self.starts[:16] - top.position).T).T
             rays = np.vstack([rays, outward]) if dim > 1 else np.array([[1.0], [-1.0]])
-            masses = masses_along(self.objective, top, rays)
+            masses = masses_along(heights, top, rays)
             changes = np.diff(masses, axis=1)
             rises_again = np.maximum.accumulate(changes < 0, axis=1) & (changes > 0.1)
             if np.any(rises_again & (masses[:, 1:] > top.log_mass - margin)):

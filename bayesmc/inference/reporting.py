@@ -46,16 +46,9 @@ def evidence_for_fit(model: Model, estimate: Estimate, doubts: Iterable[Doubt]) 
 
 
 def log_mean_weight(weights: Weights) -> Estimate:
-    """The log evidence, with its standard error taken at one standard error above its estimate.
-
-    Weights are skewed, so a run that comes out low also tends to understate its spread, and with
-    few replicates the plain figure covers the truth less often than it claims. The skewness mends
-    `interval` alone, while users and `compare` also count in standard errors. That allows
-    for the few replicates too, so the interval is not widened again by Student's t.
-    """
+    """The log evidence, with what `interval` needs to allow for few and skewed replicates."""
     mean = weights.log_mean()
-    stderr = mean.stderr * (1 + 1 / math.sqrt(2 * mean.df))
-    return Estimate(mean.value, stderr, skewness=mean.skewness)
+    return Estimate(mean.value, mean.stderr, df=mean.df, skewness=mean.skewness)
 
 
 def lower_bound(log_mean: Estimate) -> float:

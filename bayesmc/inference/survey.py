@@ -11,6 +11,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -34,13 +35,13 @@ if TYPE_CHECKING:
 N_ISLANDS = 16
 # The share of held-out particles that a proposal may fail to reach.
 _UNCOVERED = 1e-3
-_SKEW_ROUNDS = 2  # this only bounds the work
 _HEAVY = 4  # times the mean weight; by hand, as is the tenth that such particles are then given
-_MANY_MODES, _MANY_CLIMBS = 16, 512  # by hand
 _MOST_FITTED = 8192
-# About the evaluations that exploring takes, and the fewest for a check. By hand: on a structural
-# time series the check then holds out about 500 particles.
-_EXPLORING, _CHECKING = 100_000, 40_000
+# A budget for each particle that allows some four sweeps of a random walk at every temperature.
+_BRIEF = 1000
+# Up to this dimension a sweep or two of a random walk mixes, for far less than gradients cost.
+_MOST_TO_WALK = 4
+_SOON_REACHED = 2**15  # draws: an eighth of what islands may ask for, as fewer particles are seen
 _MOST_TO_CROSS_CHECK = 30  # dimensions
 
 
@@ -85,30 +86,10 @@ class Survey:
             self._adapt(self.modes.mixture())
             if self.run is not None:
                 self.learn_from(self.run)
-            if has_no_funnel and self.n_modes == 1:
-                self._follow_skew()
-            elif self.is_rugged and self.run is not None:
-                self._cover_shelf(self.run.points, self.run.weights.log)
-
-    def _follow_skew(self) -> None:
-        """Fit a mixture to the weighted draws. In a funnel's neck it would only hide the gap."""
-        for _ in range(_SKEW_ROUNDS):
-            if (run := self.run) is None or self._is_even or run.efficiency < 0.05:
-                return
-            chosen = np.sort(resample(run.weights.normalized, seed=self.rng))
-            self._adapt(fit_mixture(run.points[chosen], self.rng))
-            if self.run is None or self.run.efficiency < run.efficiency:
-                self.run = run
 
     @property
     def n_modes(self) -> int:
         return len(self.modes.material) if self.modes and self.integrand.summed else 0
-
-    @property
-    def is_rugged(self) -> bool:
-        """Whether a long search has listed many modes, between which lies a plain."""
-        is_long = self.modes is not None and sum(self.modes.visits.values()) >= _MANY_CLIMBS
-        return is_long and self.n_modes >= _MANY_MODES
 
     @property
     def simple(self) -> bool:
@@ -132,6 +113,11 @@ class Survey:
         if self.run is None or self.fewest_draws > min(self.integrand.affordable(0.5), 2**21):
             return False
         return self.run.weights.ess >= FEWEST_EFFECTIVE / 4
+
+    @property
+    def is_soon_reached(self) -> bool:
+        """Whether tempering has found nothing that a modest run of the proposal would miss."""
+        return 0 < self.fewest_draws <= _SOON_REACHED
 
     @property
     def affordable_particles(self) -> float:
@@ -166,64 +152,80 @@ class Survey:
 
     def trial_islands(self) -> Islands:
         """A run of the present `plan`."""
-        return self.islands if self.islands and "plan" in vars(self) else self.new_islands()
+        return self.islands or self.new_islands()
 
     def second_opinion(self) -> None:
         """Fit a proposal to the pilot and the modes, for `contradiction` to draw on."""
         if not (self._fitted or self.simple) and 0 < self.integrand.dim <= _MOST_TO_CROSS_CHECK:
-            self._adapt(self._mixture_for(self.plan.particles))
+            self._adapt(self._mixture_for(self.plan.particles, self.plan.log_evidence))
 
     def explore(self) -> None:
         """Find a proposal that covers what tempering finds, or show that there is none."""
-        effort = self.integrand.effort
-        allowance = effort.usual(_EXPLORING, _CHECKING)
-        is_plain = self._has_no_funnel and self.n_modes == 1 and self._is_even
-        # A short run may do if the density is dear and has at most a shelf to hide, or if the
-        # search has been so long that tempering is only a check.
-        if (is_plain and allowance < _EXPLORING) or (self.is_rugged and self.workable):
-            with effort.within(10 * allowance):  # of which each step takes a tenth
-                if is_plain:
-                    self._temper_and_fit(rounds=1)
-                elif self.run is not None:
-                    self._reach(self.run, np.concatenate(self.new_islands().particles))
-                    # So short a run shows where modes are, but not what share each holds.
-                    self._held_out = None
-            del self.plan, self.island_size  # which are too small for anything else
-            if self.workable and self.fewest_draws <= allowance:
-                self._fitted = True
+        if self._passes_brief_check():
+            return
+        known = self.plan.particles
+        for _ in range(3):
+            particles = self.new_islands().particles.reshape(-1, self.integrand.target.size)
+            if self.integrand.dim > MOST_DIMENSIONS:
                 return
-        self._temper_and_fit(rounds=3)
-
-    def _temper_and_fit(self, rounds: int) -> None:
-        integrand, known = self.integrand, self.plan.particles
-        for _ in range(rounds):
-            particles = self.new_islands().particles.reshape(-1, integrand.target.size)
-            if integrand.dim > MOST_DIMENSIONS:
-                return
-            half = len(particles) // 2
-            known = np.vstack([known, particles[:half]])
-            self._adapt(self._mixture_for(known))
+            fitted, held_out = np.array_split(particles, 2)
+            known = np.vstack([known, fitted])
+            self._adapt(self._mixture_for(known, self.plan.log_evidence))
             if self.run is None or self.run.weights.ess < FEWEST_EFFECTIVE / 4:
                 return
-            if self._reach(self.run, particles[half:]) <= 2**18:
-                if self._has_no_funnel and self.n_modes == 1 and self.fewest_draws > 10 * _HEAVY:
-                    points = integrand.points(particles[:: -(-len(particles) // 2048)], self.rng)
-                    self._cover_shelf(points, self.run.proposal.log_weights(points))
+            if self._reach(self.run, held_out) <= 2**18:
                 return
-            known = np.vstack([known, particles[half:]])
+            known = np.vstack([known, held_out])
 
-    def _cover_shelf(self, points: np.ndarray, log_weights: np.ndarray) -> None:
-        """Give a component to points that the proposal seldom reaches, which a fit overlooks."""
-        if (run := self.run) is None or run.efficiency < 0.25:
+    def _passes_brief_check(self) -> bool:
+        """Whether one small population shows that a proposal built on the climbs will do.
+
+        Islands are for finding modes and their shares. If the climbs have listed the modes, all
+        that is left to find is how far each one spreads.
+        """
+        modes, run = self.modes, self.run
+        if modes is None or run is None or self._fitted or not (modes.is_listed and self.workable):
+            return False
+        self._fitted, pilot = True, self._brief_tempering()
+        if self.n_modes == 1 and not pilot.has_mixed:
+            return False
+        if self.n_modes == 1 and self._is_even and self._reach(run, pilot.particles) <= 10 * _HEAVY:
+            return True
+        fitted, held_out = np.array_split(pilot.particles, 2)
+        if self.n_modes == 1:
+            known = np.vstack([fitted, self._resampled(run, 2048)])
+            self._adapt(self._mixture_for(known, pilot.log_evidence))
+        self.cover(np.vstack([self.integrand.points(fitted, self.rng), run.heaviest]))
+        if self.run is None or self._reach(self.run, held_out) > _SOON_REACHED or not self.workable:
+            self.fewest_draws, self._held_out = 0.0, None
+            return False
+        if not pilot.has_mixed:
+            self._held_out = None  # the particles show where mass is, but not how much
+        return True
+
+    def _brief_tempering(self) -> Plan:
+        from .smc.path import path_for
+        from .smc.tempering import make_plan
+
+        integrand = self.integrand
+        size = min(integrand.effort.usual(2**16, 2**14) / 16, self.affordable_particles / 10)
+        size = power_of_two(size, 256, 4096 // self._economy)
+        path = replace(path_for(integrand, self.modes), walks=integrand.dim <= _MOST_TO_WALK)
+        with integrand.effort.within(_BRIEF * size):
+            return make_plan(path, size, self.rng)
+
+    def cover(self, points: np.ndarray) -> None:
+        """Give a component to those `points` that are seldom drawn, which a fit overlooks."""
+        if (run := self.run) is None:
             return
-        is_heavy = log_weights > run.estimate.value + math.log(_HEAVY)
-        if is_heavy.sum() >= 2:
-            core, heavy = run.proposal.core, points[is_heavy]
-            spread = np.column_stack([core.hull().roots[0] / 2, (heavy - heavy.mean(0)).T])
-            spread[:, core.dim :] /= math.sqrt(len(heavy))
-            shelf = NormalMixture.single(heavy.mean(0), square_root(spread @ spread.T))
-            blend = NormalMixture.blend([(1, core), (0.1, shelf)])
-            self.run = trial(Proposal(self.integrand, blend), run.weights.log.size, self.rng) or run
+        heavy = points[run.proposal.log_weights(points) > run.estimate.value + math.log(_HEAVY)]
+        if len(heavy) >= 2:
+            core, centre = run.proposal.core, heavy.mean(axis=0)
+            offsets = (heavy - centre).T / math.sqrt(len(heavy))
+            spread = np.hstack([core.hull().roots[0] / 2, offsets])
+            shelf = NormalMixture.single(centre, square_root(spread @ spread.T))
+            blend = Proposal(self.integrand, NormalMixture.blend([(1, core), (0.1, shelf)]))
+            self.run = trial(blend, min(run.weights.log.size, 2048), self.rng) or run
 
     def _reach(self, run: Run, particles: np.ndarray) -> float:
         """Hold out these particles, and find how many draws it takes to reach them.
@@ -258,10 +260,11 @@ class Survey:
         if self.islands is not None:
             particles = self.islands.particles.reshape(-1, self.integrand.target.size)
             return particles[:: math.ceil(len(particles) / n)]
-        if self.run is None:
-            return None
-        chosen = resample(self.run.weights.normalized, n, seed=self.rng)
-        return self.integrand.positions(self.run.points[chosen], self.rng)
+        return None if self.run is None else self._resampled(self.run, n)
+
+    def _resampled(self, run: Run, n: int) -> np.ndarray:
+        chosen = resample(run.weights.normalized, n, seed=self.rng)
+        return self.integrand.positions(run.points[chosen], self.rng)
 
     def unreached(self, run: Run) -> list[Doubt]:
         """The doubt that more of the posterior lies beyond every draw than the error allows for.
@@ -338,12 +341,12 @@ class Survey:
         if self.run is not None:
             self._floor = max(self._floor, self.run.lower_bound)
 
-    def _mixture_for(self, positions: np.ndarray) -> NormalMixture:
+    def _mixture_for(self, positions: np.ndarray, log_evidence: float) -> NormalMixture:
         self._fitted = True
         thinned = positions[:: math.ceil(len(positions) * self._economy / _MOST_FITTED)]
         points = self.integrand.points(thinned, self.rng)
         guess = self.modes.mixture() if self.modes and self.n_modes > 1 else None
-        return self._with_modes(fit_mixture(points, self.rng, guess=guess), self.plan.log_evidence)
+        return self._with_modes(fit_mixture(points, self.rng, guess=guess), log_evidence)
 
     def _with_modes(self, mixture: NormalMixture, log_evidence: float) -> NormalMixture:
         """Add the modes that `mixture` passes by, as tempering does one that is tall and narrow."""

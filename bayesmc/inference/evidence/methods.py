@@ -12,7 +12,7 @@ import numpy as np
 from ...doubts import Doubt
 from ...mc.estimate import Estimate
 from ..importance.fit import coverage_doubts, surveyed_proposal
-from ..importance.runs import run_doubts, run_to_precision
+from ..importance.runs import Run, run_doubts, run_to_precision
 from ..integrand import Integrand
 from ..proposals.mixture import log_sum_exp
 from ..reporting import below_another, kinds, nan_doubts, with_doubts
@@ -121,11 +121,18 @@ def _importance(survey: Survey, stderr: float) -> Estimate:
         if not survey.learn_from(run) or survey.run is None:
             break
         run = run_to_precision(survey.run, stderr, fewest, survey.rng)
-    if survey.is_rugged and "heavy_weights" in kinds(run_doubts(run.weights)):
-        # Light modes that the proposal lacks give rare large weights, which a longer run meets.
-        run = run_to_precision(survey.run or run, stderr, 8 * run.weights.log.size, survey.rng)
+    doubts = _doubts(survey, run)
+    if doubts and survey.is_soon_reached and kinds(doubts) <= {"heavy_weights", "poor_proposal"}:
+        # The particles show that little mass is poorly covered, and they judge the new run too.
+        survey.cover(run.heaviest)
+        run = run_to_precision(survey.run or run, stderr, 2 * run.weights.log.size, survey.rng)
+        doubts = _doubts(survey, run)
+    return with_doubts(run.estimate, doubts)
+
+
+def _doubts(survey: Survey, run: Run) -> list[Doubt]:
     doubts = run_doubts(run.weights) + survey.missed_modes() + survey.contradiction(run.estimate)
-    return with_doubts(run.estimate, doubts or coverage_doubts(survey, run))
+    return doubts or coverage_doubts(survey, run)
 
 
 SAMPLERS: dict[str, Callable[[Survey, float], Estimate]] = {

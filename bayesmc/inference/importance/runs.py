@@ -169,8 +169,8 @@ def run_to_precision(pilot: Run, stderr: float, fewest: float, rng: np.random.Ge
             # Only a dear density gets here, and is spared most of what independent points need.
             pilot = sobol_run(proposal, 16, _balanced(size / 16), rng, keep=False)
             continue
-        # A large run can afford more replicates, which make its error better known.
-        replicates = REPLICATES * (2 if min(needed, affordable) >= 2**16 else 1)
+        # More replicates make the error better known, but each needs length to be evenly spread.
+        replicates = REPLICATES * (2 if min(needed, affordable) >= _USUAL_DRAWS else 1)
         length = _balanced(needed / replicates)
         if length * replicates > affordable:
             length = power_of_two(affordable / replicates, 16, MOST_DRAWS)

@@ -76,10 +76,9 @@ class Proposal:
         t_over_normal = math.lgamma(half_df + half_dim) - math.lgamma(half_df)
         t_over_normal -= half_dim * math.log(half_df * self._tail_variance)
         heights = mixture.log_heights[:, None]
-        normal = log_sum_exp(heights - distances / 2)
-        tail = log_sum_exp(
-            heights - (half_df + half_dim) * np.log1p(distances / (_TAIL_DF * self._tail_variance))
-        )
+        falls = (half_df + half_dim) * np.log(1 + distances / (_TAIL_DF * self._tail_variance))
+        normal = log_sum_exp(heights - distances / 2, rough=True)
+        tail = log_sum_exp(heights - falls, rough=True)
         return np.logaddexp(
             math.log(self._normal_share) + normal, math.log(_TAIL_SHARE) + t_over_normal + tail
         )

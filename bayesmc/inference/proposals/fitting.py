@@ -57,15 +57,23 @@ def fit_mixture(
     if guess is not None:
         candidates.append(_settled(guess, training))
     sizes = [k for k in _SIZES if 12 * k * dim <= len(training) and k * dim**2 <= _MOST_ENTRIES]
-    candidates += [_clustered(training, k, rng) for k in sizes]
 
-    best, best_score = candidates[0], -np.inf
-    for candidate in candidates:
+    def score(candidate: NormalMixture) -> float:
         # The defensive part of a proposal catches stray draws, so none may dominate the score.
         densities = candidate.log_density(testing)
-        score = np.maximum(densities, np.median(densities) - 10 - dim).mean()
-        if score > best_score + _WORTHWHILE:
-            best, best_score = candidate, score
+        return np.maximum(densities, np.median(densities) - 10 - dim).mean()
+
+    scores = [score(candidate) for candidate in candidates]
+    for size in sizes:
+        candidates.append(_clustered(training, size, rng))
+        scores.append(score(candidates[-1]))
+        # The largest size costs most, and is no use if a mixture has already stopped improving.
+        if size > _SIZES[0] and scores[-1] < scores[-2] + _WORTHWHILE / 2:
+            break
+    best, best_score = candidates[0], -np.inf
+    for candidate, value in zip(candidates, scores, strict=True):
+        if value > best_score + _WORTHWHILE:
+            best, best_score = candidate, value
     return best if len(best) == 1 else refit(best, points, np.full(n, 1 / n))
 
 

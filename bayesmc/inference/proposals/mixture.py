@@ -7,13 +7,19 @@ from typing import Self
 
 import numpy as np
 
+_IN_CACHE = 2**15  # numbers
 
-def log_sum_exp(terms: np.ndarray, axis: int = 0) -> np.ndarray:
-    """SciPy's function of this name takes several times as long, and is slow to import."""
+
+def log_sum_exp(terms: np.ndarray, axis: int = 0, *, rough: bool = False) -> np.ndarray:
+    """SciPy's function of this name takes several times as long, and is slow to import.
+
+    With `rough` the result is good to about 1e-7, and the exponentials take a fifth of the time.
+    """
     largest = np.max(terms, axis=axis, keepdims=True)
     largest = np.where(np.isfinite(largest), largest, 0)
     with np.errstate(divide="ignore", over="ignore"):
-        return np.log(np.exp(terms - largest).sum(axis=axis)) + largest.squeeze(axis)
+        scaled = np.exp(terms - largest, dtype=np.float32 if rough else None)
+        return np.log(scaled.sum(axis=axis, dtype=float)) + largest.squeeze(axis)
 
 
 @dataclass(frozen=True)
@@ -61,9 +67,11 @@ class NormalMixture:
         """Squared Mahalanobis distances, a row per component and a column per point."""
         columns = np.ascontiguousarray(points.T)
         distances = np.empty((len(self), len(points)))
-        for mean, whitener, row in zip(self.means, self.whiteners, distances, strict=True):
-            whitened = whitener @ (columns - mean[:, None])
-            np.einsum("ij,ij->j", whitened, whitened, out=row)
+        step = max(_IN_CACHE // max(points.size, 1), 1)
+        for first in range(0, len(self), step):
+            some = slice(first, first + step)
+            whitened = self.whiteners[some] @ (columns - self.means[some, :, None])
+            np.einsum("kij,kij->kj", whitened, whitened, out=distances[some])
         return distances
 
     def coloured(self, k: int, standard: np.ndarray) -> np.ndarray:

@@ -25,11 +25,12 @@ class Path:
     log_ratio: g.Node
     density: Function
     draw: Callable[[np.random.Generator, int], np.ndarray]
+    walks: bool = False  # whether to move by a random walk even if there is a gradient
 
     @property
     def hamiltonian(self) -> bool:
         target = self.integrand.target
-        return target.differentiable and target.n_continuous > 1
+        return target.differentiable and target.n_continuous > 1 and not self.walks
 
     @cached_property
     def gradient(self) -> Function:

@@ -51,6 +51,7 @@ class Plan:
     particles: np.ndarray
     log_evidence: float
     n_nan: int
+    has_mixed: bool  # at every temperature, within the budget
 
     def first_draws(self, size: int) -> int:
         """Reference draws for an island of `size` particles."""
@@ -102,7 +103,7 @@ def make_plan(path: Path, size: int, rng: np.random.Generator) -> Plan:
     survival, log_evidence = len(particles) / drawn, 0.0
     step = dim**-0.25 if path.hamiltonian else 1.5 * dim**-0.5
     stages: list[Tuning] = []
-    beta, sweeps = 0.0, 1
+    beta, sweeps, has_mixed = 0.0, 1, True
     # The pilot may take a tenth of the budget, and has no way to know its length.
     per_stage = integrand.effort.left / 10 / (5 + 3 * math.sqrt(integrand.target.size))
     while beta < 1:
@@ -120,8 +121,9 @@ def make_plan(path: Path, size: int, rng: np.random.Generator) -> Plan:
         )
         particles = chains.reshape(-1, chains.shape[-1])
         stages.append(tuning)
+        has_mixed &= _lagged_correlation(chains[..., -1]) < _MOST_CORRELATION
         drawn, step, sweeps = len(particles), tuning.step, tuning.sweeps
-    return Plan(path, stages, survival, particles[:, :-3], log_evidence, n_nan)
+    return Plan(path, stages, survival, particles[:, :-3], log_evidence, n_nan, has_mixed)
 
 
 def run_islands(
