@@ -24,7 +24,10 @@ LEFT_OUT = ("wells_probit", "irt")  # the twin of another, and the dearest
 WITHOUT = {
     "nothing": {"length": WARMUP.length},
     "search for modes": {"searches_for_modes": False},
-    "short warm-up": {"short_length": WARMUP.length},
+    "short warm-up": {"short_length": WARMUP.length, "normal_length": WARMUP.length},
+    "keeping the Laplace metric": {"normal_misfit": 0.0},
+    "arcs": {"shortest_for_arcs": sys.maxsize},
+    "warps": {"fewest_to_warp": sys.maxsize},
     "depth limits": {"stages": tuple((share, 64, gain) for share, _, gain in WARMUP.stages)},
     "own diagonals": {"alone_share": 0.0},
     "repeats": {"most_repeats": 1},
@@ -57,7 +60,7 @@ def run(model, seed, known):
     starts = initial_points(target, rng, 4)
     sampler = Sampler(target, bm.NUTS(), positions=starts, rng=rng, improve_starts=True)
     sampler.warm_up()
-    trees = [(state.tree.step_size, state.tree.min_depth) for state in sampler.states[0]]
+    trees = [(s.tree.step_size, s.tree.min_depth, s.arcs.most) for s in sampler.states[0]]
     key = sampler.positions.tobytes(), *trees  # the same if the change made no difference
     if key not in known:
         known[key] = measure(model, sampler)
