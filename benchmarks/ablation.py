@@ -31,6 +31,7 @@ WITHOUT = {
     "depth limits": {"stages": tuple((share, 64, gain) for share, _, gain in WARMUP.stages)},
     "own diagonals": {"alone_share": 0.0},
     "repeats": {"most_repeats": 1},
+    "refining": {"refines": False},
     "caution": {"caution": ((0, 1), (1, 1))},
     "stretch": {"most_stretch": 1.0},
 }
@@ -60,7 +61,9 @@ def run(model, seed, known):
     starts = initial_points(target, rng, 4)
     sampler = Sampler(target, bm.NUTS(), positions=starts, rng=rng, improve_starts=True)
     sampler.warm_up()
-    trees = [(s.tree.step_size, s.tree.min_depth, s.arcs.most) for s in sampler.states[0]]
+    trees = [
+        (s.tree.step_size, s.tree.min_depth, s.arcs.most, s.tree.refines) for s in sampler.states[0]
+    ]
     key = sampler.positions.tobytes(), *trees  # the same if the change made no difference
     if key not in known:
         known[key] = measure(model, sampler)
@@ -69,7 +72,9 @@ def run(model, seed, known):
 
 def measure(model, sampler):
     draws = sampler.draw(1000)
-    gradients = sampler.stats["n_steps"].sum() + sum(s.n_gradients for s in sampler.states[0])
+    gradients = sampler.stats["n_steps"].sum() + sum(
+        s.n_gradients + s.tree.extra_gradients for s in sampler.states[0]
+    )
     found = diagnose(draws)
     least = np.array([found.ess_bulk.min(), found.ess_tail.min()])
     warned = bool(

@@ -25,7 +25,7 @@ _PROBES, _MOST_PROBES, _NEAR = 8, 48, 1e-4
 # The mean square of what the slopes in u have beyond a normal's. At 10, a two-parameter
 # item response model took four times the steps that it takes as written.
 _WORST_MISFIT = 4.0
-_OTHER_STARTS = 3
+_OTHER_STARTS, _PATH_POINTS = 3, 32
 _APART = 0.1  # in standard values, in which climbs to one mode agree to about a hundredth
 
 
@@ -136,9 +136,10 @@ class Learning:
         for start in starts[np.isfinite(objective.values(starts))]:
             # A climb from far below stalls on the curvatures that it remembers, so it restarts.
             end = _ascend(objective, _ascend(objective, start, 4 * _BUDGET))
-            rise = objective.values(end[None])[0] - top
-            is_far = np.abs(end - mode)[self.standard].max() > _APART
-            if rise > 1 or (is_far and rise > -NEGLIGIBLE - self.target.size):
+            rises = objective.values(np.linspace(end, mode, _PATH_POINTS)) - top
+            # A climb may also stall on a long slope, from which no valley parts the mode.
+            is_apart = np.abs(end - mode)[self.standard].max() > _APART and rises.min() < rises[0]
+            if rises[0] > 1 or (is_apart and rises[0] > -NEGLIGIBLE - self.target.size):
                 return True
         return False
 

@@ -111,6 +111,7 @@ class Update:
     warmup = 1000  # the sweeps it wants, if the user does not say
     is_marginal = False  # whether latent Gaussian unknowns were integrated out of the target
     has_one_hill = False  # whether a search found one sound mode, in a density safe to probe
+    has_long_tail = False  # whether that mode's density falls much more slowly than a normal's
     in_python = False  # whether the step holds the interpreter lock
     # The attributes that spare `start` a search. A worker's copy of the update is given them.
     findings: tuple[str, ...] = ()

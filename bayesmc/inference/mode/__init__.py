@@ -9,6 +9,6 @@ precision in any units, and a quasi-Newton method alone is cheap in many dimensi
 
 from .basin import Basin
 from .diagnosis import Fault, diagnose, explain
-from .newton import Mode, climb
+from .newton import Mode, approach, climb
 from .objective import Objective
 from .search import ModeSearch

@@ -50,6 +50,12 @@ class Basin:
         return self.misfit < 3 + self._size / 4
 
     @cached_property
+    def least_fall(self) -> float:
+        """Three standard deviations out in any entry, the drop as a share of a normal's."""
+        units = self.mode.root / np.linalg.norm(self.mode.root, axis=1, keepdims=True)
+        return float(self._drops(3 * np.vstack([units, -units])).min() / 4.5)
+
+    @cached_property
     def is_on_slab(self) -> bool:
         """Whether a much wider hill, with no summit of its own, holds as much."""
         masses = masses_along(self.objective, self.mode, self._noise[:1])

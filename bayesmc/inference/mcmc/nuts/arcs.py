@@ -14,7 +14,7 @@ import math
 from ....jit import inlined, runtime_int
 from ..chain import Chain
 from ..structs import Struct
-from .tree import DIVERGENCE, Tree, launch, leapfrog, settle
+from .trajectory import DIVERGENCE, FIRST, Tree, launch, leapfrog, settle
 
 _FINE_SHARE = 0.125
 
@@ -33,11 +33,15 @@ def _arc(chain: Chain, tree: Tree, fewest: int, most: int) -> float:
     rng, step_size, end = chain.rng, tree.step_size, runtime_int(1)
     if rng.random() < _FINE_SHARE:
         fewest, most, step_size = 1, 3 * (fewest + most) // 2, 0.5 * step_size
-    initial, error = launch(chain, tree, step_size, end), 0.0
-    for _ in range(fewest + int((most - fewest + 1) * rng.random())):
-        error = leapfrog(chain, tree, end, end, end) - initial
-        error = error if abs(error) < math.inf else math.inf
+    here = initial = launch(chain, tree, step_size, end)
+    last, error = end, 0.0
+    for n in range(fewest + int((most - fewest + 1) * rng.random())):
+        source, last = last, FIRST + (n & 1)
+        here = leapfrog(chain, tree, end, source, last, here)
         tree.n_steps += 1
+        if math.isnan(here):
+            return 0.0
+        error = here - initial if abs(here - initial) < math.inf else math.inf
         if abs(error) > abs(tree.max_energy_error):
             tree.max_energy_error = error
         if error > DIVERGENCE:
@@ -47,7 +51,7 @@ def _arc(chain: Chain, tree: Tree, fewest: int, most: int) -> float:
     if rng.random() < chance:
         tree.kinetic = initial + error + tree.outputs[0]
         tree.energy_error += error
-        settle(chain, tree, tree.positions[end], tree.outputs[1:], tree.outputs[0])
+        settle(chain, tree, tree.positions[last], tree.outputs[1:], tree.outputs[0])
     return chance
 
 

@@ -8,7 +8,7 @@ from ....doubts import Doubt
 from ....language.validity import invalid_parameters
 from ...advice import funnel_advice
 from ..kernel import Update
-from .tree import FEWEST_MIRRORED
+from .trajectory import FEWEST_MIRRORED
 
 _DEEP_SHARE = 0.05
 # Mirrored momenta raise the E-BFMI of a funnel too, though they do not get down it.

@@ -25,7 +25,7 @@ from .metric import Metric
 from .settings import WARMUP
 from .starts import laplace_starts
 from .stragglers import frozen_doubts
-from .tree import Tree
+from .trajectory import Tree
 from .tuning import History, Tuning, step
 
 _METRICS = ("auto", "diagonal", "low-rank", "dense")
@@ -147,7 +147,9 @@ class _Update(Update):
         if first and all(home is first for home in self._homes):
             is_whole_fit = not (len(held) or self.is_marginal)
             self._keeps_metric = is_whole_fit and first.misfit < WARMUP.normal_misfit
-            if first.misfit < 1:
+            if is_whole_fit and not self._keeps_metric:
+                self.has_long_tail = first.least_fall < WARMUP.least_fall
+            if first.misfit < 1 and not self.has_long_tail:
                 self.warmup = WARMUP.normal_length if self._keeps_metric else WARMUP.short_length
             is_opaque = g.has_black_box([self.target.log_density_node])
             self.has_one_hill = starts.n_modes == 1 and not is_opaque

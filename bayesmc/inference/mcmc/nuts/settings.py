@@ -13,7 +13,10 @@ class WarmupSettings:
     length: int = 400
     #: The same when all chains start at one nearly normal mode. By hand, and ablated.
     short_length: int = 150
-    #: The same when the log density is within `normal_misfit` of that mode's normal, whose metric
+    #: It is not shortened if a tail falls by less than this share of a normal's fall. The logarithm
+    #: of a gamma variable with a shape of two is at the limit.
+    least_fall: float = 0.55
+    #: The length when the log density is within `normal_misfit` of that mode's normal, whose metric
     #: is then kept. By hand: enough to forget the starts, and to give the trials theirs.
     normal_length: int = 60
     normal_misfit: float = 0.3
@@ -47,8 +50,13 @@ class WarmupSettings:
         (0.003, 0.01, 0.03, 0.07, 0.2),
         (1, 0.85, 0.72, 0.56, 0.35),
     )
+    #: Whether steps that meet a sharp bend are refined, after the warm-up. Ablated.
+    refines: bool = True
     #: The most by which trajectories outlast their first U-turn. By hand, and ablated.
     most_stretch: float = 4.0
+    #: The least such factor where a tail is long, since the warm-up seldom meets the slow
+    #: excursions into it. By hand, on a Michaelis-Menten model with half-Cauchy priors.
+    tail_stretch: float = 1.6
     #: An autocorrelation time of the log density that marks a funnel. By hand.
     funnel_time: float = 8.0
     #: Jumps after each trajectory, and the most entries that get them. Each costs one gradient.

@@ -5,7 +5,9 @@ some draws from the prior, since those starts all lie near zero.
 
 Chains are shared among the modes that are not shown to be negligible, so R-hat sees all of them. A
 chain whose own climb ended nowhere, or on an unsound mode that may hold mass, stays at its
-scattered start. So does every other chain if a mode stands on a slab.
+scattered start. So does every other chain if a mode stands on a slab. Under a flat prior a climb
+may run off along a ridge, as when a mixture's component is empty, and the ridge is weighed as an
+unsound mode is.
 
 Many standardised entries need no search: they are held at zero, where the density is the nested
 Laplace approximation of the rest, and are then drawn from the standard normal.
@@ -19,7 +21,7 @@ import numpy as np
 from .... import graph as g
 from ....target import Target
 from ....target.starts import scattered
-from ...mode import Basin, ModeSearch, Objective
+from ...mode import Basin, ModeSearch, Objective, approach, climb
 
 _CLIMBS, _CLIMBS_IF_RUGGED = 8, 40
 _DISTANT_CLIMBS, _DISTANT_RADIUS = 8, 20.0  # the radius stands in for an improper prior
@@ -46,7 +48,11 @@ def laplace_starts(
     reached = search.climb_from(positions * moving)
     # With many entries, climbs that all end nowhere are on their way down a funnel.
     is_worthwhile = bool(search.found) or moving.sum() <= _FEW_ENTRIES
-    while is_worthwhile and len(reached) < (_CLIMBS_IF_RUGGED if len({*reached}) > 1 else _CLIMBS):
+    may_run_off = bool(target.model.improper)
+    while is_worthwhile and len(reached) < _CLIMBS_IF_RUGGED:
+        is_settled = len({*reached}) == 1 and (search.found or not may_run_off)
+        if len(reached) >= _CLIMBS and is_settled:
+            break
         reached += search.climb_from((positions + rng.uniform(-2, 2, positions.shape)) * moving)
     # Users' own code may raise, or never return, at the values that a vague prior gives.
     if is_worthwhile and not g.has_black_box([target.log_density_node]):
@@ -66,6 +72,9 @@ def laplace_starts(
         near = [b for b in basins.values() if b in weighty or b.mode in reached]
         heavy = [basin for basin in near if basin.is_sound and not best.outweighs(basin)]
         free = [i for i, end in enumerate(ends) if end and (end.is_sound or best.outweighs(end))]
+        if may_run_off:
+            lost = [i for i, end in enumerate(ends) if end is None]
+            free += [i for i in lost if _runs_off_far_below(best, positions[i] * moving, rng)]
         free = (free or [0])[1::2] if any(basin.is_on_slab for basin in heavy) else free or [0]
         moves = {i: heavy[turn % len(heavy)] for turn, i in enumerate(free)}
     if len(weighty) > 1:  # chains that can be spared go to the modes that none is heading for
@@ -79,3 +88,13 @@ def laplace_starts(
             drawn = np.where(moving, starts[i], rng.standard_normal(target.size))
             starts[i] = drawn if np.isfinite(target.gradient(drawn)).all() else starts[i]
     return Starts(starts, homes, len(weighty))
+
+
+def _runs_off_far_below(best: Basin, start: np.ndarray, rng: np.random.Generator) -> bool:
+    """Whether the climb from `start` levels out where there is no mass to speak of."""
+    objective = best.objective
+    midway = approach(objective, start, ())[0]
+    (end,) = climb(objective, approach(objective, midway, ())[0][None], max_steps=0)
+    rise = end.log_density - objective.values(midway[None])[0]
+    is_level = rise < (best.mode.log_density - end.log_density) / 20
+    return bool(is_level and best.outweighs(Basin(objective, end, rng)))

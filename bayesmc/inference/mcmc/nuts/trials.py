@@ -13,7 +13,7 @@ import numpy as np
 from ....native import Function
 from .estimation import step_cost
 from .settings import WARMUP
-from .tree import Tree
+from .trajectory import Tree
 
 
 class Choice(NamedTuple):

@@ -18,7 +18,8 @@ from ..chain import Chain, refresh
 from ..structs import Matrix, Struct, Vector, view
 from .arcs import Arcs, follow_arcs
 from .jumps import Jumps, jump
-from .tree import LONGEST_HARMONIC_STEP, Tree, transition
+from .trajectory import LONGEST_HARMONIC_STEP, Tree
+from .tree import transition
 
 # Variances stay within these, so that products of them cannot overflow.
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-60, 1e60

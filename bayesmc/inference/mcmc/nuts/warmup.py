@@ -20,7 +20,7 @@ from .estimation import diagonal_scales, estimate
 from .metric import Metric
 from .settings import WARMUP
 from .stragglers import autocorrelation_time, compare_chains, is_frozen
-from .tree import FEWEST_MIRRORED
+from .trajectory import FEWEST_MIRRORED
 from .trials import choose_arcs
 from .tuning import RECENT_DRAWS, History, Tuning, stacked
 from .warps import Warps, fit_warps
@@ -195,6 +195,7 @@ def finish(
         times[standard] /= np.exp(np.sqrt(8 * np.log(max(len(standard), 1)) / n))
         of_density = autocorrelation_time(np.array([s.history.log_densities[late] for s in states]))
         stretch = _stretch(np.max(times), float(of_density))
+        stretch = max(stretch, WARMUP.tail_stretch if update.has_long_tail else 1.0)
         # Shorter steps would not get down a funnel. They would only hide that it is there.
         mirrored = len(states[0].tree.block.point) >= FEWEST_MIRRORED  # which halves that time
         cautious = cautious and not of_density > WARMUP.funnel_time * (1 + mirrored)
@@ -205,6 +206,7 @@ def finish(
     steps = _mean_steps(states) * stretch / factor
     for state in states:
         state.tree.step_size = factor * np.exp(state.mean_log_step)
+        state.tree.refines = cautious and is_whole and WARMUP.refines
         if stretch > 1:
             depth = min(round(np.log2(steps)), state.max_depth - 2)
             state.tree.min_depth = max(depth, state.tree.min_depth)
