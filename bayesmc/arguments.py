@@ -20,6 +20,8 @@ def generator(seed: Seed) -> np.random.Generator:
 
 def count(name: str, value: object, minimum: int = 1) -> int:
     """`value` as an int, or an error that names the setting. 1e6 is accepted."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if number.is_integer() and number >= minimum:

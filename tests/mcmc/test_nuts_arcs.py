@@ -1,4 +1,4 @@
-"""Arcs and warps leave the posterior as it is, and arcs are used only where they do better."""
+"""Arcs, warps and refined steps leave the posterior as it is, and are used where they do better."""
 
 import numpy as np
 import pytest
@@ -17,6 +17,7 @@ WARPED = np.array([0, 1]), np.array([[0.3, 0.8, -0.7], [1.0, 0.4, 0.5]])
 UNWARPED = np.zeros(0, int), np.zeros((0, 3))
 
 
+@pytest.mark.parametrize("refines", [False, True])
 @pytest.mark.parametrize(
     ("step_size", "arcs", "warps"),
     [
@@ -27,12 +28,12 @@ UNWARPED = np.zeros(0, int), np.zeros((0, 3))
     ],
     ids=["one length", "several lengths", "warped arcs", "warped trees"],
 )
-def test_exact_under_a_normal_that_fits_badly(step_size, arcs, warps):
+def test_exact_under_a_normal_that_fits_badly(step_size, arcs, warps, refines):
     target, rng = Target.of(one_prior(bm.Gamma(SHAPES, 1))), np.random.default_rng(0)
     sampler = Sampler(target, bm.NUTS(), positions=np.zeros((4, 2)), rng=rng, warmup=0)
     for state in sampler.states[0]:
         state.has_started = state.tree.is_harmonic = True
-        state.tree.step_size = step_size
+        state.tree.step_size, state.tree.refines = step_size, refines
         state.arcs.fewest, state.arcs.most, state.arcs.count = arcs
         state.tree.warps.set(*warps)
     logs = sampler.draw(50_000)
@@ -42,6 +43,39 @@ def test_exact_under_a_normal_that_fits_badly(step_size, arcs, warps):
     for level in (0.02, 0.3, 0.7, 0.95):
         for below in np.moveaxis(logs < exact.ppf(level), -1, 0):
             assert harness.z_score(below, level) < harness.LIMIT
+
+
+@pytest.mark.parametrize("arcs", [(0, 0, 0), (2, 3, 1)], ids=["trees", "arcs"])
+def test_refined_steps_move_in_a_neck_where_plain_ones_stick(arcs):
+    @bm.model
+    def funnel(m):
+        m.prior("x", bm.Normal(0, np.exp(m.prior("v", bm.Normal(0, 0.8)))), shape=2)
+
+    def run(refines):
+        target, rng = Target.of(funnel()), np.random.default_rng(0)
+        sampler = Sampler(target, bm.NUTS(), positions=np.zeros((4, 3)), rng=rng, warmup=0)
+        for state in sampler.states[0]:
+            state.has_started, state.tree.step_size, state.tree.refines = True, 0.7, refines
+            state.arcs.fewest, state.arcs.most, state.arcs.count = arcs
+        return sampler.draw(100_000)[..., 0] / 0.8, sampler.stats["diverging"].sum()
+
+    (v, divergences), (plain, plain_divergences) = run(True), run(False)
+    for level in (0.01, 0.05, 0.5, 0.9):
+        assert harness.z_score(v < stats.norm.ppf(level), level) < harness.LIMIT
+    refined_ess, plain_ess = diagnose(np.stack([v, plain], axis=-1)).ess_tail
+    assert refined_ess > 3 * plain_ess
+    assert divergences < plain_divergences / 10
+
+
+def test_a_jump_in_the_density_is_still_crossed():
+    @bm.model
+    def stepped(m):
+        m.factor("step", np.where(m.prior("x", bm.Normal(0, 1)) > 0, -4.0, 0.0))
+
+    sampler = started(stepped())
+    x = sampler.draw(50_000)[..., 0]
+    assert sampler.states[0][0].tree.extra_gradients
+    assert harness.z_score(x > 0, 1 / (1 + np.exp(4))) < harness.LIMIT
 
 
 def test_a_warp_keeps_the_mass_and_its_gradient_is_the_slope():
@@ -87,7 +121,6 @@ def test_arcs_report_every_statistic_that_trees_do():
     assert arcs.sample_stats.dtypes == trees.sample_stats.dtypes
     found = {name: values.to_numpy() for name, values in arcs.sample_stats.items()}
     assert harness.z_score(found["energy"] + found["lp"], 5 / 2) < harness.LIMIT
-    assert np.all(found["n_steps"] < 2 ** found["tree_depth"])
 
 
 @pytest.mark.parametrize("seed", range(5))

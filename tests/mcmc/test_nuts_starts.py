@@ -82,3 +82,37 @@ def test_a_low_spike_is_not_given_up_for_the_slab_that_it_stands_on():
         starts = laplace_starts(Target.of(model()), positions, np.random.default_rng(0))
     assert starts.n_modes == 2
     assert 0 < np.sum(starts.positions.mean(axis=1) > 0) < 4
+
+
+def test_climbs_that_run_off_with_an_empty_state_strand_no_chain():
+    rng = np.random.default_rng(0)
+    y = rng.normal(np.repeat([20.0, 40.0], 150), 2)
+
+    @bm.model
+    def model(m):
+        loc = m.prior("loc", bm.Ordered(bm.Flat(), normalize=False), shape=2)
+        scale, share = m.prior("scale", bm.HalfNormal(10)), m.prior("share", bm.Beta(1, 1))
+        m.observe("y", bm.Mixture([share, 1 - share], bm.Normal(loc, scale)), y)
+
+    target = Target.of(model())
+    positions = target.unconstrain(
+        {
+            "loc": np.array([[19, 41.0], [-90, 30]] * 2),
+            "scale": np.full(4, 3.0),
+            "share": np.full(4, 0.5),
+        }
+    )
+    with np.errstate(all="ignore"):
+        starts = laplace_starts(target, positions, rng)
+    np.testing.assert_allclose(target.constrain(starts.positions)["loc"], [[20, 40]] * 4, atol=2)
+
+
+def test_a_long_tail_gets_the_whole_warm_up():
+    @bm.model
+    def rate(m, events):
+        m.prior("x", bm.Gamma(events, 1))
+
+    long, short = (
+        [bm.sample(rate(n), draws=10, seed=s).warmup for s in range(5)] for n in (1.5, 30)
+    )
+    assert np.median(long) == 400 and max(short) <= 150

@@ -246,7 +246,7 @@ def test_chains_that_the_user_placed_are_not_moved():
 
 
 def test_shallow_trees_are_reported():
-    fit = doubted(one_prior(bm.Normal(0, 1), 50), bm.NUTS(max_depth=2))
+    fit = doubted(one_prior(bm.Normal(0, 1), 50), bm.NUTS(target_accept=0.9, max_depth=2))
     assert any("maximum tree depth of 2" in message for message in fit.warnings)
 
 
@@ -300,5 +300,5 @@ def test_blas_has_one_thread_while_the_metric_is_fitted_and_gets_its_own_back(mo
     with threadpool_limits(2, "blas"):
         if blas_threads() != {2}:
             pytest.skip("this BLAS has no threads to limit")
-        started(one_prior(bm.Normal(0, 1), 3)).warm_up()
+        started(one_prior(bm.Gamma(2, 1), 3)).warm_up()
         assert (seen, blas_threads()) == ({1}, {2})

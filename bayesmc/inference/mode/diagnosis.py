@@ -106,12 +106,12 @@ def _runaway(objective: Objective, mode: Mode) -> Fault | None:
     here, root = mode.position[mode.indices], mode.root
     whitened = root.T @ mode.gradient
     newton = root @ whitened / np.linalg.norm(whitened)
+    outward = newton * (1 + np.abs(here).max()) / np.abs(newton).max()  # as far again as it came
     if mode.regular:
-        steps = _PROBE * newton[None]
+        # Where the curvature has all but vanished, the probe alone would overflow.
+        steps = min(_PROBE * newton, outward, key=np.linalg.norm)[None]
     else:
-        # The curvature says nothing of how far to look, so go as far again as the climb went.
-        outward = newton * (1 + np.abs(here).max()) / np.abs(newton).max()
-        steps = np.vstack([here, np.diag(here), outward])
+        steps = np.vstack([here, np.diag(here), outward])  # the curvature says nothing of how far
     level = 0.05 * _PROBE**2 + 1e-13 * abs(mode.log_density)
     ahead, behind = _falls(objective, mode, steps), _falls(objective, mode, -steps)
     one_sided = (ahead < level) & (behind > 100 * level)

@@ -29,12 +29,13 @@ class Arcs(Struct):
 
 @inlined
 def _arc(chain: Chain, tree: Tree, fewest: int, most: int) -> float:
-    """Move the block, and add to the statistics in `tree`. Returns the chance of acceptance."""
+    """Move the block, and add to the statistics in `tree`. Returns the chance of acceptance,
+    or zero if a step had to be refined."""
     rng, step_size, end = chain.rng, tree.step_size, runtime_int(1)
     if rng.random() < _FINE_SHARE:
         fewest, most, step_size = 1, 3 * (fewest + most) // 2, 0.5 * step_size
     here = initial = launch(chain, tree, step_size, end)
-    last, error = end, 0.0
+    last, error, extra = end, 0.0, tree.extra_gradients
     for n in range(fewest + int((most - fewest + 1) * rng.random())):
         source, last = last, FIRST + (n & 1)
         here = leapfrog(chain, tree, end, source, last, here)
@@ -52,14 +53,14 @@ def _arc(chain: Chain, tree: Tree, fewest: int, most: int) -> float:
         tree.kinetic = initial + error + tree.outputs[0]
         tree.energy_error += error
         settle(chain, tree, tree.positions[last], tree.outputs[1:], tree.outputs[0])
-    return chance
+    return chance if tree.extra_gradients == extra else 0.0
 
 
 @inlined
 def follow_arcs(chain: Chain, tree: Tree, arcs: Arcs) -> None:
-    """Make a draw. Its depth is that of the least tree with as many steps."""
+    """Make a draw. Its depth is that of a tree with as many steps."""
     tree.energy_error = tree.max_energy_error = tree.acceptance_rate = 0.0
     tree.n_steps, tree.diverging, tree.reached_max_depth = 0, False, False
     for _ in range(arcs.count):
         tree.acceptance_rate += _arc(chain, tree, arcs.fewest, arcs.most) / arcs.count
-    tree.depth = int(math.log2(tree.n_steps)) + 1
+    tree.depth = int(math.log2(tree.n_steps + 1))

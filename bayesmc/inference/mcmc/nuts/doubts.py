@@ -15,6 +15,9 @@ _DEEP_SHARE = 0.05
 _LOW_BFMI, _LOW_MIRRORED_BFMI = 0.3, 0.5
 _FEWEST_FOR_BFMI, _FEWEST_FOR_NECK = 100, 1000
 _NECK_SHARE = 0.02  # of the draws, those with the highest density
+# Their acceptance rate as a share of the mean. In a one-way model of 40 groups it was under 0.69
+# if the neck held 4% of the mass, and over 0.74 if it held 0.2%.
+_NECK_RATE = 0.72
 
 
 def doubts(
@@ -85,4 +88,4 @@ def _stops_at_a_neck(stats: Mapping[str, np.ndarray]) -> bool:
     if not squares @ offsets > 2.5 * np.sqrt(6 * heights.size) * squares.mean() ** 1.5:
         return False
     highest = heights >= np.quantile(heights, 1 - _NECK_SHARE)
-    return bool(rates[highest].mean() < rates.mean() / 2)
+    return bool(rates[highest].mean() < _NECK_RATE * rates.mean())

@@ -94,7 +94,7 @@ def transition(chain: Chain, tree: Tree, max_depth: int) -> None:
         new_weight = next_candidate_at = 0.0
         here = at_front if end else at_back
         for n in range(1 << depth):
-            source, last = last, _slot(n)
+            source, last, extra = last, _slot(n), tree.extra_gradients
             here = leapfrog(chain, tree, end, source, last, here)
             n_steps += 1
             if math.isnan(here):
@@ -112,7 +112,8 @@ def transition(chain: Chain, tree: Tree, max_depth: int) -> None:
                 new_weight *= shrink
                 next_candidate_at *= shrink
             weight = math.exp(reference - here)
-            acceptance += min(1.0, weight if reference == initial else math.exp(-error))
+            if tree.extra_gradients == extra:  # a refined step has failed at its own length
+                acceptance += min(1.0, weight if reference == initial else math.exp(-error))
             stopped = _closes_a_turn(tree, end, n, last)
             if stopped:
                 break
@@ -138,7 +139,8 @@ def transition(chain: Chain, tree: Tree, max_depth: int) -> None:
                     tree, end, end, last
                 )
         # On a normal, a lengthened trajectory can go round whole times, and never be seen to turn.
-        stopped |= tree.is_harmonic and depth > tree.min_depth > USUAL_MIN_DEPTH
+        # One that is lengthened as far as it may be goes on, so that the depth limit reports it.
+        stopped |= tree.is_harmonic and USUAL_MIN_DEPTH < tree.min_depth < min(depth, max_depth - 2)
         _keep(tree, end, row(tree.positions, last), row(tree.momenta, last))
 
     if not math.isnan(log_density):

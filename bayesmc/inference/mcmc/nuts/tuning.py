@@ -88,7 +88,9 @@ class Tuning(Struct):
 
     def restart(self, step_size: float, gain: float) -> None:
         """Begin dual averaging again. A higher `gain` moves faster and settles less."""
-        step_size = min(step_size, LONGEST_HARMONIC_STEP if self.tree.is_harmonic else math.inf)
+        # Even on a standard normal, plain steps must shrink as the dimension grows.
+        plain = 1.4 * len(self.tree.block.point) ** -0.25
+        step_size = min(step_size, LONGEST_HARMONIC_STEP if self.tree.is_harmonic else plain)
         self.tree.step_size, self.gain = step_size, gain
         self.excess = self.count = self.steps = 0
         self.anchor = self.mean_log_step = math.log(step_size)

@@ -186,15 +186,16 @@ def finish(
     """Fix the trajectories. If `cautious`, shorten the steps where they came near to diverging."""
     warmup, is_whole = chains[0].warmup, update.is_whole
     late = slice(warmup // 2 // states[0].stride, len(states[0].history.log_densities))
-    stretch = factor = 1.0
+    stretch = factor = of_density = 1.0
     # In a block, slow mixing may be the doing of the other blocks.
     if is_whole and warmup >= WARMUP.shortest_stretched:
         times = _entry_times([state.history.draws for state in states], late)
         # Standardised entries are alike, so the slowest of many owes this much to chance.
         n = len(states) * (late.stop - late.start)
         times[standard] /= np.exp(np.sqrt(8 * np.log(max(len(standard), 1)) / n))
-        of_density = autocorrelation_time(np.array([s.history.log_densities[late] for s in states]))
-        stretch = _stretch(np.max(times), float(of_density))
+        heights = np.array([state.history.log_densities[late] for state in states])
+        of_density = float(autocorrelation_time(heights))
+        stretch = _stretch(np.max(times), of_density)
         stretch = max(stretch, WARMUP.tail_stretch if update.has_long_tail else 1.0)
         # Shorter steps would not get down a funnel. They would only hide that it is there.
         mirrored = len(states[0].tree.block.point) >= FEWEST_MIRRORED  # which halves that time
@@ -211,13 +212,18 @@ def finish(
             depth = min(round(np.log2(steps)), state.max_depth - 2)
             state.tree.min_depth = max(depth, state.tree.min_depth)
     if cautious and factor >= WARMUP.arc_caution and warmup >= WARMUP.shortest_for_arcs:
-        _try_arcs(update, chains[0].rng, states, late, steps)
+        _try_arcs(update, chains[0].rng, states, late, steps, of_density)
     for state in states:
         state.history.draws = state.history.gradients = np.zeros((0, 0))
 
 
 def _try_arcs(
-    update: Update, rng: np.random.Generator, states: Sequence[Tuning], late: slice, steps: float
+    update: Update,
+    rng: np.random.Generator,
+    states: Sequence[Tuning],
+    late: slice,
+    steps: float,
+    density_time: float,
 ) -> None:
     """Replace the trees by arcs, if the chains share a metric under which those do better."""
     tree = states[0].tree
@@ -236,8 +242,7 @@ def _try_arcs(
         outputs[i, 0] = history.log_densities[row]
     outputs[:, 0] += tree.warps.straighten_rows(points, outputs[:, 1:])
     # An energy that changes slowly holds every scale back, which one trial cannot show.
-    time = autocorrelation_time(np.array([state.history.log_densities[late] for state in states]))
-    least = max(0.0, 1 - WARMUP.usual_density_time / float(time))
+    least = 1 - WARMUP.usual_density_time / max(density_time, WARMUP.usual_density_time)
     step_size = float(np.median([state.tree.step_size for state in states]))
     choice = choose_arcs(
         tree,
