@@ -2,7 +2,8 @@
 
 Each runs the plain `bm.sample` in a process of its own, turn about, with the other asleep. The
 figures are medians over the seeds. Effective draws per second count the whole call, as a second
-call on the same model pays it; a first call also plans and compiles.
+call on the same model pays it; a first call also plans and compiles. The model "large_logit" is
+that of `benchmarks.scaling` on a million rows.
 """
 
 import argparse
@@ -34,7 +35,7 @@ def enter(tree):
 
 
 def fit(name, data, seed, draws, twice):
-    """Seconds from declaration to posterior, ESS per second, the least bulk ESS, and warnings."""
+    """Seconds from declaration to posterior, ESS per second, the least tail ESS, and warnings."""
     import bayesmc as bm
     from bayesmc.results.diagnostics import diagnose
     from benchmarks.suite.with_bayesmc import declare
@@ -52,8 +53,21 @@ def fit(name, data, seed, draws, twice):
         posterior = bm.sample(model, draws=draws, seed=seed, progress=False).posterior
         seconds = time.perf_counter() - start
     columns = (posterior[name].values.reshape(4, draws, -1) for name in model.unknowns)
-    ess = min(np.nanmin(diagnose(values).ess_bulk) for values in columns)
-    return first, ess / seconds, ess, len(result.warnings)
+    found = [diagnose(values) for values in columns]
+    bulk = min(np.nanmin(each.ess_bulk) for each in found)
+    tail = min(np.nanmin(each.ess_tail) for each in found)
+    return first, bulk / seconds, tail, len(result.warnings)
+
+
+def data_of(name):
+    """None for a model of cases/hard.py, which loads its own."""
+    from benchmarks.scaling import simulate
+    from benchmarks.suite import data
+
+    if name == "large_logit":
+        X, y, _ = simulate(10**6)
+        return {"X": X, "y": y, "prior_sd": 5.0}
+    return data.load(name)[0] if name in data.NAMES else None
 
 
 def worker(tree):
@@ -81,9 +95,9 @@ def main():
                     pool.submit(fit, name, data.load(name)[0], 0, 100, False).result()
             rows = []
             for name in options.models or (HARD if options.hard else data.NAMES):
-                arrays = data.load(name)[0] if name in data.NAMES else None
+                arrays, twice = data_of(name), name in data.NAMES
                 runs = [
-                    pool.submit(fit, name, arrays, seed, options.draws, bool(arrays)).result()
+                    pool.submit(fit, name, arrays, seed, options.draws, twice).result()
                     for seed in range(1, options.seeds + 1)
                     for pool in (old, new)
                 ]
@@ -91,10 +105,11 @@ def main():
                 warned = [sum(run[3] > 0 for run in runs[side::2]) for side in (0, 1)]
                 times = f"{before[0]:.3g}", f"{after[0]:.3g}", f"{after[0] / before[0]:.2f}"
                 rates = f"{before[1]:,.1f}", f"{after[1]:,.1f}", f"{after[1] / before[1]:.2f}"
-                rows.append([name, *times, *rates, f"{warned[0]} and {warned[1]}"])
+                tails = f"{before[2]:,.0f} and {after[2]:,.0f}"
+                rows.append([name, *times, *rates, tails, f"{warned[0]} and {warned[1]}"])
                 print(*rows[-1], file=sys.stderr)
     header = ["model", "release, s", "now, s", "ratio", "release, ESS/s", "now, ESS/s", "ratio"]
-    print_table("Beside the release", [*header, "runs that warn"], rows)
+    print_table("Beside the release", [*header, "least tail ESS", "runs that warn"], rows)
 
 
 if __name__ == "__main__":

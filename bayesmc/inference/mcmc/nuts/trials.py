@@ -20,7 +20,7 @@ class Choice(NamedTuple):
     step_size: float
     fewest: int
     most: int
-    count: int = 1
+    per_draw: int = 1
 
 
 class Trials:
