@@ -84,11 +84,11 @@ def test_an_unknown_with_one_possible_value_is_not_stuck(only_value):
 
 def test_divergences_are_reported_once():
     @bm.model
-    def funnel(m):
-        m.prior("x", bm.Normal(0, np.exp(m.prior("v", bm.Normal(0, 3)))), shape=9)
+    def walled(m):
+        m.factor("wall", np.where(m.prior("x", bm.Normal()) < 1, 0, -np.inf))
 
     with pytest.warns(bm.ReliabilityWarning):
-        fit = bm.sample(funnel(), draws=300, transform=False, seed=0)
+        fit = bm.sample(walled(), draws=300, seed=0)
     count = int(fit.sample_stats["diverging"].sum())
     (message,) = (m for m in fit.warnings if m.startswith("Divergent transitions"))
     assert f"{count:,} of" in message

@@ -62,7 +62,7 @@ def maximise(latent: Latent, louis: Louis, size: int) -> Ascent:
     slope, information = moments.gradient, moments.complete
     for _ in range(_MOST_STEPS):
         free = ~louis.edge & ~((np.abs(delta) >= limit) & (slope * delta > 0))
-        root = deviations(information[np.ix_(free, free)], bounded[free], FAINT / 10)
+        root = deviations(information[np.ix_(free, free)], bounded[free] * FAINT / 10)
         step = np.zeros(len(delta))
         step[free] = root @ (slope[free] @ root)
         if not slope @ step > 1e-3 * rises.mean() + 1e-12:

@@ -13,7 +13,7 @@ from ..effort import power_of_two
 from ..mcmc.sampler import Sampler
 from ..mode import Objective
 from .frame import Frame, can_move, fit_frame, gradients
-from .louis import Moments, deviations
+from .louis import Moments, difference_axes
 from .problem import Problem
 
 CHAINS, BATCHES = 4, 32
@@ -80,7 +80,8 @@ class Latent:
             if not np.isfinite(information).all():
                 self.axes = self.axes / 30
                 continue
-            old, self.axes = self.axes, deviations(information, self.problem.bounded, 1.0)
+            old = self.axes
+            self.axes = difference_axes(information, self.problem.bounded, self.theta)
             change = np.linalg.svd(np.linalg.solve(old, self.axes), compute_uv=False)
             if np.abs(np.log(change)).max() < np.log(3):
                 break

@@ -72,18 +72,26 @@ def error_of_mean(series: np.ndarray) -> np.ndarray:
     return np.nan_to_num(mcse_mean(series))
 
 
-def deviations(information: np.ndarray, bounded: np.ndarray, least: float) -> np.ndarray:
+def deviations(information: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Columns that are uncorrelated and one standard deviation long under `information`.
 
-    Curvature counts by its magnitude, and as at least `least` in a `bounded` entry.
+    Curvature counts by its magnitude, and as at least each entry's `floor`. The root is the
+    symmetric one, which keeps an entry that is all but flat out of the other entries' columns.
     """
-    floor = np.where(bounded, least, 0.0)
     diagonal = np.abs(np.diag(information)) + floor
     widths = np.where(diagonal > 1e-200, diagonal, 1.0) ** -0.5
     values, vectors = np.linalg.eigh(information * widths * widths[:, None])
     scaled = (vectors * np.abs(values)) @ vectors.T + np.diag(floor * widths**2 + 1e-8)
     values, vectors = np.linalg.eigh(scaled)
-    return widths[:, None] * vectors / np.sqrt(np.maximum(values, 1e-8))
+    return widths[:, None] * (vectors / np.sqrt(np.maximum(values, 1e-8))) @ vectors.T
+
+
+def difference_axes(information: np.ndarray, bounded: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """The `deviations` along which to take differences at `theta`.
+
+    On a plateau they are held to ten times the way back to zero, so differences stay on it.
+    """
+    return deviations(information, np.where(bounded, 1.0, (10 + 10 * np.abs(theta)) ** -2.0))
 
 
 class Louis:
@@ -106,7 +114,7 @@ class Louis:
 
         free = ~self.edge
         root = np.zeros((len(free), free.sum()))
-        root[free] = deviations(moments.complete[np.ix_(free, free)], bounded[free], FAINT / 10)
+        root[free] = deviations(moments.complete[np.ix_(free, free)], bounded[free] * FAINT / 10)
         self.shares, turn = np.linalg.eigh(root.T @ self.information @ root)
         self.directions = root @ turn
         self._scores = moments.score @ self.directions
