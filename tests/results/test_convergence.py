@@ -85,7 +85,7 @@ def test_an_unknown_with_one_possible_value_is_not_stuck(only_value):
 def test_divergences_are_reported_once():
     @bm.model
     def walled(m):
-        m.factor("wall", np.where(m.prior("x", bm.Normal()) < 1, 0, -np.inf))
+        m.factor("undefined past one", np.sqrt(1 - m.prior("x", bm.Normal())))
 
     with pytest.warns(bm.ReliabilityWarning):
         fit = bm.sample(walled(), draws=300, seed=0)
