@@ -16,12 +16,12 @@ REFERENCE_DRAWS = 10_000  # thinned until they were close to independent
 LIMIT = 4.4
 
 
-def sampled(name):
+def sampled(name, **settings):
     data, reference = posteriordb(name)
     with warnings.catch_warnings():
         # Stan, too, has the odd divergence on some of these. Any other warning is a failure.
         warnings.filterwarnings("ignore", ".*diverge", bm.ReliabilityWarning)
-        fit = bm.sample(MODELS[name](data), seed=1)
+        fit = bm.sample(MODELS[name](data), seed=1, **settings)
     assert fit.sample_stats["diverging"].mean() < 0.005
     return fit, data, reference
 
@@ -80,7 +80,12 @@ def test_radon_agrees_with_integration_by_hand():
 
 def test_irt_has_scores_that_average_to_zero():
     """Under the true posterior, each derivative of the log density has mean zero."""
-    fit, data, _ = sampled("irt")
+    try:
+        fit, data, _ = sampled("irt")
+    except bm.ReliabilityWarning:
+        # Effects that multiply stay as written, and in a fifth of the runs a chain lingers in the
+        # funnel of sa. Then the warning's advice must mend it.
+        fit, data, _ = sampled("irt", kernel=bm.NUTS(target_accept=0.99), draws=5000)
     draws = {name: values.values for name, values in fit.posterior.items()}
     theta, a, b = draws["theta"][..., None, :], draws["a"][..., None], draws["b"][..., None]
     residual = (data["y"] - stats.logistic.cdf(a * (theta - b))) * a

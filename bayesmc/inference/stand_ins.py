@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import graph as g
 from ..errors import InferenceError
+from ..native import Function
 from ..parallel import single_threaded_blas
 from ..target import Target
 from ..target.starts import initial_points, scattered
@@ -17,6 +18,7 @@ from .mode import Objective
 from .mode.basin import NEGLIGIBLE
 
 _MOST_ROUNDS, _BUDGET = 8, 150
+_USUAL_CALLS = 1500  # of the density, in all the climbs
 # Stand-ins have settled when their curvatures move by this share, or the mode by this many standard
 # deviations. NUTS does not feel a finer match.
 _SETTLED, _STILL = 0.2, 0.5
@@ -39,9 +41,9 @@ class Learning:
         self.standard = target.entries(draft.trial.standard)
         local = target.bind([draft.predictors, draft.slopes])
         local = [g.where(np.abs(local[0]) < np.inf, each, 0.0) for each in local]
-        self._function = target.compile(
-            [target.log_density_node, *target.gradient_nodes, *local], [draft.statistics]
-        )
+        inputs = [*target.free.values(), draft.statistics]
+        outputs = [target.log_density_node, *target.gradient_nodes, *local]
+        self._function = Function(inputs, outputs, calls=_USUAL_CALLS)
         self.curvatures = np.ones(draft.predictors.size)
         self.statistics = draft.reduced(self.curvatures, np.zeros_like(self.curvatures))
 
@@ -51,7 +53,9 @@ class Learning:
 
     def objective(self, entries: np.ndarray | None = None) -> Objective:
         """The density in these entries; by default, in all that are continuous."""
-        whole = Objective(self._at, np.arange(self.target.n_continuous))
+        whole = Objective.compiled(
+            self._function, np.arange(self.target.n_continuous), self.statistics
+        )
         return whole.only(whole.indices if entries is None else entries)
 
     def _local(self, position: np.ndarray) -> np.ndarray:
@@ -133,9 +137,12 @@ class Learning:
         starts[:, self.target.n_continuous :] = mode[self.target.n_continuous :]
         mode = _ascend(objective, mode)
         top = objective.values(mode[None])[0]
-        for start in starts[np.isfinite(objective.values(starts))]:
-            # A climb from far below stalls on the curvatures that it remembers, so it restarts.
-            end = _ascend(objective, _ascend(objective, start, 4 * _BUDGET))
+        # A climb from far below stalls on the curvatures that it remembers, so it restarts.
+        ends = objective.map(
+            lambda start: _ascend(objective, _ascend(objective, start, 4 * _BUDGET)),
+            starts[np.isfinite(objective.values(starts))],
+        )
+        for end in ends:
             rises = objective.values(np.linspace(end, mode, _PATH_POINTS)) - top
             # A climb may also stall on a long slope, from which no valley parts the mode.
             is_apart = np.abs(end - mode)[self.standard].max() > _APART and rises.min() < rises[0]

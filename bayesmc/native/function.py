@@ -9,11 +9,12 @@ import threading
 import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from ..codegen.engine import compile_module
+from ..codegen.engine import Module, compile_module
 from ..codegen.ir import POINTER
 from ..errors import HeldError
 from ..graph import Node, Shape
@@ -24,18 +25,27 @@ from . import blas
 from .lowering import lower
 from .memory import Buffer, c_strides
 from .passes import calls_worth_sharing, register_caller, start_helpers
-from .unit import Unit
+from .unit import Unit, driver_text
 
 _ADDRESS, _WORD = ctypes.c_void_p, ctypes.c_int64
-_MANY = ctypes.CFUNCTYPE(_WORD, _ADDRESS, _ADDRESS, _ADDRESS, _ADDRESS, _WORD)
+_MANY = ctypes.CFUNCTYPE(_WORD, _ADDRESS, _WORD, _WORD, *[_ADDRESS] * 4, _WORD)
 
 # Past this many characters of IR, LLVM's better register allocator takes too long.
 _OPTIMISE_UP_TO = 300_000
+# Its quick code generator saves about 400 nanoseconds a character, and its code takes about three
+# times as long. Both are from the gradients of `make bench`.
+_SAVED_PER_CHARACTER, _SLOWDOWN = 400, 3
 
 # Estimated nanoseconds: less is not worth a thread, and more would delay Ctrl-C.
 _SHARE_FROM, _ROUND_UP_TO = 1e6, 2e8
 
 _frames: weakref.WeakValueDictionary[int, Frame] = weakref.WeakValueDictionary()
+
+
+@cache
+def _driver() -> tuple[Any, Module]:
+    module = Module(driver_text(), optimise=False)
+    return _MANY(module.address("many")), module
 
 
 @ctypes.CFUNCTYPE(_WORD, _ADDRESS, _WORD)
@@ -85,7 +95,8 @@ class Function:
     """Machine code from `inputs` to `outputs`, each laid end to end in C order in one vector.
 
     `data` gives values to further placeholders. They are read in place, like constants, and
-    `with_data` changes them without compiling.
+    `with_data` changes them without compiling. If it is known to get few `calls`, it may be
+    compiled more quickly, into slower code.
     """
 
     def __init__(
@@ -93,6 +104,7 @@ class Function:
         inputs: Sequence[Node],
         outputs: Sequence[Node],
         data: Mapping[Node, Any] | None = None,
+        calls: float = math.inf,
     ) -> None:
         self.output_shapes = [output.shape for output in outputs]
         self.input_size = sum(node.size for node in inputs)
@@ -108,8 +120,9 @@ class Function:
             "the intermediate arrays of the model",
             "Look for a broadcast that pairs every row with every other.",
         )
-        text = unit.text(self.input_size, self.output_size)
-        self.module = compile_module(text, len(text) <= _OPTIMISE_UP_TO)
+        text = unit.text()
+        repays = calls * unit.cost * (_SLOWDOWN - 1) > len(text) * _SAVED_PER_CHARACTER
+        self.module = compile_module(text, repays and len(text) <= _OPTIMISE_UP_TO)
         self.address = self.module.address("once")
         #: Rough nanoseconds per call, counted from the operations and never from a clock.
         self.cost = unit.cost
@@ -118,7 +131,8 @@ class Function:
         self.worker_offset = None if unit.worker is None else unit.worker.offset
         #: How many calls at once are worth making, however few the cores, to share their passes.
         self.shared_calls = calls_worth_sharing(unit)
-        self._many = _MANY(self.module.address("many"))
+        many, self._driver_module = _driver()
+        self._many = partial(many, self.address, self.input_size, self.output_size)
         self._numbers, self._tables = np.array(list(unit.numbers), dtype=np.float64), unit.tables
         self._data: dict[Node, np.ndarray] = {}
         self._bind(data or {})

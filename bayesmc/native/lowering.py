@@ -17,7 +17,7 @@ from .lookup import scatter_add
 from .memory import Buffer, outer_loops
 from .passes import PassWriter, Plan
 from .prepare import prepare
-from .schedule import TINY, FusedLoop, schedule
+from .schedule import FusedLoop, in_registers, schedule
 from .unit import CALLBACK_SLOT, ExternalCall, Unit
 from .values import VIEWS, Cells, Values, cells_of, write
 
@@ -34,9 +34,10 @@ def lower(
 
     Returns where everything is, and the nodes under which to ask for the outputs.
     """
-    outputs = prepare(outputs, exact_division=unit.writer.depth > 0 or repeats > 1)
-    steps = schedule(outputs)
-    values = Values(unit)
+    hot = repeats > 1
+    outputs = prepare(outputs, exact_division=unit.writer.depth > 0 or hot, hot=hot)
+    steps = schedule(outputs, hot)
+    values = Values(unit, hot)
     results: dict[Node, dict[int, Node]] = {}
     for step in steps:
         if isinstance(step, Node) and step.op is ops.OUTPUT:
@@ -63,7 +64,7 @@ def lower(
             for position, output in results[step].items():
                 values.define(output, places[position])
         elif step.op.ufunc is not None:
-            values.define(step, unrolled.elementwise(step, values, hot=repeats > 1))
+            values.define(step, unrolled.elementwise(step, values))
         elif dense.suits(step):
             values.define(step, dense.ROUTINES[step.op](step, values))
         elif step.op not in VIEWS and step.op not in (ops.CONSTANT, ops.OUTPUT):
@@ -72,7 +73,7 @@ def lower(
 
 
 def _assemble(node: Node, values: Values) -> Place:
-    if node.size <= TINY:
+    if values.in_registers(node):
         return unrolled.assemble(node, values)
     regions, tiles = node.attrs
     result = new_array(values.unit, node.shape, None if tiles else 0.0)
@@ -123,9 +124,9 @@ _ROUTINES: dict[ops.Op, Callable[[Node, Values], Place]] = {
 class _Carry:
     """One value that a scan hands from step to step: in registers if it is tiny."""
 
-    def __init__(self, first: Node, values: Values) -> None:
+    def __init__(self, first: Node, values: Values, hot: bool) -> None:
         self.shape, self.buffer = first.shape, None
-        if first.size <= TINY:
+        if in_registers(first, hot):
             self.variables = [values.unit.writer.variable(v) for v in values.cells(first).flat]
         else:
             self.buffer = values.unit.allocate(first.shape)
@@ -178,16 +179,16 @@ def _scan(node: Node, outer: Values, wanted: set[int], repeats: int) -> dict[int
     solver = loop.solver if loop.solver and loop.solver.max_steps else None
     finals = wanted - set(stacked) | ({0} if loop.stops or solver else set())
     live = _live_carries(loop, finals, list(stacked.values()))
-    carries = {position: _Carry(first[position], outer) for position in live}
+    repeats *= min(loop.length, _USUAL_STEPS) if loop.stops else loop.length
+    carries = {position: _Carry(first[position], outer, repeats > 1) for position in live}
     stacks = {
         position: unit.allocate((loop.length, *each.shape))
-        if each.size <= TINY
+        if in_registers(each, repeats > 1)
         else unit.allocate_rows(loop.length, each.shape)
         for position, each in stacked.items()
     }
     inputs: dict[Node, Place] = dict(zip(loop.closure, map(outer.place, closure), strict=True))
     sources = dict(zip(loop.items, map(outer.buffer, sequences), strict=True))
-    repeats *= min(loop.length, _USUAL_STEPS) if loop.stops else loop.length
     with _steps(loop, carries, unit) as step:
         inputs |= {item: source.row(step) for item, source in sources.items()}
         inputs |= {loop.carry[position]: carry.get() for position, carry in carries.items()}
@@ -208,7 +209,7 @@ def _scan(node: Node, outer: Values, wanted: set[int], repeats: int) -> dict[int
 
 
 def _detached(node: Node, values: Values) -> Place:
-    if node.size <= TINY or node.op not in (*VIEWS, ops.PLACEHOLDER):
+    if values.in_registers(node) or node.op not in (*VIEWS, ops.PLACEHOLDER):
         return values.place(node)
     duplicate = values.unit.allocate(node.shape)
     values.write(node, duplicate)

@@ -15,6 +15,12 @@ from ..graph import Node, Shape, ops, toposort
 
 #: Arrays up to this size live in registers, one scalar each, and need no loop.
 TINY = 4
+_MOST_UNROLLED = TINY**3  # the terms of a product of matrices
+
+
+def in_registers(node: Node, hot: bool) -> bool:
+    """In `hot` code, which a scan repeats, so do matrices whose rows would not fill a vector."""
+    return node.size <= TINY or (hot and node.size <= _MOST_UNROLLED and max(node.shape) <= TINY)
 
 
 @dataclass(frozen=True)
@@ -54,20 +60,20 @@ def _whole_args(node: Node) -> tuple[Node, ...]:
     return node.args[:1] if node.op is ops.GATHER else ()
 
 
-def _domain(node: Node) -> Shape | None:
+def _domain(node: Node, hot: bool) -> Shape | None:
     if node.op is ops.MATVEC:
         return node.shape if runs_down_columns(node) else node.args[1].shape
     if node.op in (ops.SUM, ops.MAX):
         node = node.args[0]
     elif node.op.ufunc is None and node.op is not ops.GATHER:
         return None
-    return node.shape if node.size > TINY else None
+    return None if in_registers(node, hot) else node.shape
 
 
-def schedule(outputs: Sequence[Node]) -> list[Node | FusedLoop]:
+def schedule(outputs: Sequence[Node], hot: bool = False) -> list[Node | FusedLoop]:
     order = toposort(outputs)
     position = {node: index for index, node in enumerate(order)}
-    domains = {node: _domain(node) for node in order}
+    domains = {node: _domain(node, hot) for node in order}
     users: dict[Node, list[Node]] = defaultdict(list)
     for node in order:
         for arg in dict.fromkeys(node.args):

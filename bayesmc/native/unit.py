@@ -19,14 +19,9 @@ _LITERALS = frozenset((0.0, 0.5, -0.5, 1.0, -1.0, 2.0, -2.0, math.inf, -math.inf
 #: Fixed entries at the head of the table of data addresses.
 NUMBERS_SLOT, CALLBACK_SLOT = 0, 1
 
-_ENTRY_POINTS = """
+_ENTRY_POINT = """
 define i64 @once(ptr noalias %x, ptr noalias %out, ptr noalias %data, ptr %scratch) #0 {{
 {body}
-ret i64 0
-}}
-
-define i64 @many(ptr %x, ptr %out, ptr %data, ptr %scratch, i64 %rows) #0 {{
-{driver}
 ret i64 0
 }}
 
@@ -127,13 +122,23 @@ class Unit:
             )
         return self.writer.call(name, operands, REAL, 1)
 
-    def text(self, input_size: int, output_size: int) -> str:
-        """The module: `once` evaluates one point, and `many` consecutive rows of them."""
-        driver = Writer({})
-        x, out = driver.argument("x", POINTER), driver.argument("out", POINTER)
-        with driver.loop(0, driver.argument("rows", INTEGER)) as row:
-            pointers = f"{advance(x, row * input_size)}, {advance(out, row * output_size)}"
-            status = driver.effect(f"call i64 @once({pointers}, ptr %data, ptr %scratch)", INTEGER)
-            driver.return_if(status.differs(0), status)
-        functions = _ENTRY_POINTS.format(body=self.writer.body(), driver=driver.body())
-        return "\n".join([*self.writer.declarations.values(), functions])
+    def text(self) -> str:
+        """The module, whose function `once` evaluates one point."""
+        function = _ENTRY_POINT.format(body=self.writer.body())
+        return "\n".join([*self.writer.declarations.values(), function])
+
+
+def driver_text() -> str:
+    """A module whose function `many` calls any `once` on consecutive rows.
+
+    One serves all models, since its loop takes as long to compile as a small model does.
+    """
+    driver = Writer({})
+    x, out = driver.argument("x", POINTER), driver.argument("out", POINTER)
+    rows, inputs, outputs = (driver.argument(name, INTEGER) for name in ("rows", "ins", "outs"))
+    with driver.loop(0, rows) as row:
+        pointers = f"{advance(x, row * inputs)}, {advance(out, row * outputs)}"
+        status = driver.effect(f"call i64 %once({pointers}, ptr %data, ptr %scratch)", INTEGER)
+        driver.return_if(status.differs(0), status)
+    parameters = "ptr %once, i64 %ins, i64 %outs, ptr %x, ptr %out, ptr %data, ptr %scratch"
+    return f"define i64 @many({parameters}, i64 %rows) {{\n{driver.body()}\nret i64 0\n}}"

@@ -4,6 +4,7 @@ from functools import reduce
 
 import numpy as np
 
+from ..codegen.engine import vector_width
 from ..graph import Node, ops
 from ..graph.evaluator import region_slices
 from . import arithmetic
@@ -13,14 +14,19 @@ from .schedule import TINY
 from .values import Cells, Values, cells_of
 
 
-def elementwise(node: Node, values: Values, hot: bool) -> Cells:
-    """In `hot` code, special functions are inlined, for all the elements in one vector."""
-    unit = values.unit
+def elementwise(node: Node, values: Values) -> Cells:
+    """In hot code, special functions are inlined, for several elements in one vector."""
+    unit, hot = values.unit, values.hot
     operands = [list(values.cells(arg).flat) for arg in node.args]
-    if hot and node.size > 1 and node.op in arithmetic.SPECIAL:
-        vectors = [unit.writer.from_lanes((lanes * TINY)[:TINY]) for lanes in operands]
-        result = arithmetic.apply(unit, node, vectors)
-        return cells_of([result.lane(lane) for lane in range(node.size)], node.shape)
+    if hot and node.op in arithmetic.SPECIAL:
+        results, most = [], vector_width()
+        for start in range(0, node.size, most):
+            count = min(most, node.size - start)
+            width = 1 if count == 1 else TINY if count <= TINY else most
+            parts = [(lanes[start : start + count] * width)[:width] for lanes in operands]
+            result = arithmetic.apply(unit, node, [*map(unit.writer.from_lanes, parts)])
+            results += [result.lane(lane) for lane in range(count)]
+        return cells_of(results, node.shape)
     results = [
         arithmetic.apply(unit, node, each, inline=hot) for each in zip(*operands, strict=True)
     ]

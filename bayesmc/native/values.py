@@ -6,7 +6,7 @@ from ..codegen.ir import Value
 from ..graph import Node, ops
 from ..graph.evaluator import region_slices
 from .memory import Buffer, c_strides, copy, fill
-from .schedule import TINY
+from .schedule import in_registers
 from .unit import Unit
 
 #: An object array of scalar values.
@@ -24,8 +24,8 @@ def cells_of(values: list[Value], shape: tuple[int, ...]) -> Cells:
 class Values:
     """The values of one graph. Ask for each before opening the loop that reads it."""
 
-    def __init__(self, unit: Unit) -> None:
-        self.unit = unit
+    def __init__(self, unit: Unit, hot: bool = False) -> None:
+        self.unit, self.hot = unit, hot
         self._cells: dict[Node, Cells] = {}
         self._buffers: dict[Node, Buffer] = {}
 
@@ -35,9 +35,12 @@ class Values:
         else:
             self._cells[node] = cells_of([place], node.shape) if isinstance(place, Value) else place
 
+    def in_registers(self, node: Node) -> bool:
+        return in_registers(node, self.hot)
+
     def place(self, node: Node) -> Buffer | Cells:
         """Whichever form suits the node's size."""
-        return self.cells(node) if node.size <= TINY else self.buffer(node)
+        return self.cells(node) if self.in_registers(node) else self.buffer(node)
 
     def scalar(self, node: Node) -> Value:
         return self.cells(node).item()
@@ -55,7 +58,7 @@ class Values:
     def _find_cells(self, node: Node) -> Cells:
         if node.is_constant:
             return cells_of([self.unit.number(float(x)) for x in node.value.flat], node.shape)
-        if node.op not in VIEWS or node.args[0].size > TINY:
+        if node.op not in VIEWS or not self.in_registers(node.args[0]):
             buffer = self.buffer(node)
             return cells_of([buffer.load(index) for index in np.ndindex(node.shape)], node.shape)
         source = self.cells(node.args[0])
@@ -99,7 +102,7 @@ class Values:
         return source.view(shape, [step * stride for stride in c_strides(shape)])
 
     def write(self, node: Node, destination: Buffer, add: bool = False) -> None:
-        if node.size > TINY and node.core.ndim == 0 and not add:
+        if not self.in_registers(node) and node.core.ndim == 0 and not add:
             fill(destination, self.scalar(node.core))
         else:
             write(self.place(node), destination, add)

@@ -61,13 +61,14 @@ class Fit(Record, Doubtful):
     ('chain', 'draw')
     """
 
-    def convergence_doubts(self) -> list[Doubt]:
+    def convergence_doubts(self, *, exempt: Iterable[str] = ()) -> list[Doubt]:
         """Stuck chains, high R-hat and low ESS. Empty for draws that are no chain."""
         if self.sampling.design != "chains":
             return []
         unknowns = {} if self.model is None else self.model.unknowns
         # A simplex of one entry, for instance, has nothing that could move.
         fixed = {name for name, v in unknowns.items() if 0 in v.dist.support.free_shape(v.shape)}
+        fixed.update(exempt)
         free = {name: values for name, values in self.recorded.items() if name not in fixed}
         return convergence_warnings(free, self.layout)
 

@@ -1,12 +1,18 @@
 import importlib
 import time
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
 
 import bayesmc as bm
 from bayesmc.inference.planning import plan
+from bayesmc.inference.stand_ins import Learning
+from bayesmc.native import Function
 from bayesmc.target import Target
 from benchmarks.posteriordb import MODELS
 
 from . import hard
+
+SEARCHES = ("first_position", "settle", "is_misleading", "has_other_modes")
 
 
 @bm.model
@@ -43,17 +49,36 @@ def compiled(name, data):
     return model, Target.of(model).gradient
 
 
+@contextmanager
+def clocked(owner, name):
+    """A list of the seconds that each call of this function takes."""
+    seconds, function = [], getattr(owner, name)
+
+    def timed(*args, **options):
+        start = time.perf_counter()
+        try:
+            return function(*args, **options)
+        finally:
+            seconds.append(time.perf_counter() - start)
+
+    with patch.object(owner, name, timed):
+        yield seconds
+
+
 def run(name, data, seed, form, **options):
-    """Planning counts as sampling, and only the gradient's compiling does not."""
+    """As for the peers, work on the graph and on machine code counts as compiling.
+
+    The numerical search for a change of variables counts as sampling, as a warm-up does.
+    """
     model = declare(name, data)
-    start = time.perf_counter()
-    rewritten = plan(model, for_chains=True).model
-    planning = time.perf_counter() - start
-    assert Target.of(rewritten).gradient
-    start = time.perf_counter()
-    fit = bm.sample(model, seed=seed, **options)
-    posterior = fit.posterior
-    seconds = planning + time.perf_counter() - start
+    with ExitStack() as stack:
+        searches = [stack.enter_context(clocked(Learning, step)) for step in SEARCHES]
+        assert Target.of(plan(model, for_chains=True).model).gradient
+        compiling = stack.enter_context(clocked(Function, "__init__"))
+        start = time.perf_counter()
+        fit = bm.sample(model, seed=seed, **options)
+        posterior = fit.posterior
+    seconds = time.perf_counter() - start + sum(map(sum, searches)) - sum(compiling)
     continuous = [key for key, unknown in model.unknowns.items() if not unknown.discrete]
     notes = {"warnings": sorted({doubt.kind for doubt in fit.warnings})}
     if "diverging" in fit.sample_stats:

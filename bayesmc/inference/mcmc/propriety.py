@@ -25,12 +25,8 @@ def require_proper(target: Target, position: np.ndarray) -> None:
     most = _MOST_ENTRIES if target.differentiable else _MOST_WITHOUT_GRADIENT
     if not 0 < sum(map(len, parts)) <= most:
         return
-    indices = np.concatenate(parts)
-    if target.differentiable:  # the whole gradient is compiled already, unlike the block's
-        columns = np.concatenate([[0], 1 + indices])
-        objective = Objective(lambda rows: target.gradient.batch(rows)[:, columns], indices)
-    else:
-        objective = Objective(target.density.batch, indices, has_gradient=False)
+    # The whole gradient is compiled already, unlike the block's.
+    objective = Objective.of(target).only(np.concatenate(parts))
     is_log = np.repeat([target.values[n] is not target.free[n] for n in names], [*map(len, parts)])
     with np.errstate(all="ignore"):
         top = climb(objective, position[None], max_steps=80)[0]

@@ -36,6 +36,7 @@ _KERNEL_VERSION = 3
 # Ctrl-C must not wait on work that grows with the draws. Past these numbers of values they are put
 # on the natural scale as they are made, and left unchecked.
 _QUICKLY_CONSTRAINED, _QUICKLY_CHECKED = 2_000_000, 500_000
+_ALWAYS_CHECKED = 100  # entries of an unknown, which take under ten milliseconds
 _UNCHECKED = "Convergence was not checked: see fit.summary()."
 
 
@@ -212,7 +213,7 @@ def sample(
         raise ending.keeping(fit, f"{doubts[0]} This error's .partial is the fit so far.")
     if ending is not None:
         return fit.doubted(*_cut_short(fit, sampler, file))
-    doubts = _doubts(fit, sampler) + planned.doubts(rewritten, fit.shape)
+    doubts = _doubts(fit, sampler, planned) + planned.doubts(rewritten, fit.shape)
     return fit.doubted(*map(planned.as_declared, doubts))
 
 
@@ -258,11 +259,20 @@ def _without_draws(
     )
 
 
-def _doubts(fit: Fit, sampler: Sampler) -> list[Doubt]:
+def _exempt(planned: Plan, fit: Fit) -> list[str]:
+    """Long unknowns drawn afresh from their exact conditional, given others that are checked."""
+    sampled = set(planned.declared_names(planned.model.unknowns))
+    if not sampled <= fit.recorded.keys():
+        return []
+    unknowns = planned.declared.unknowns.items()
+    return [name for name, v in unknowns if name not in sampled and v.node.size > _ALWAYS_CHECKED]
+
+
+def _doubts(fit: Fit, sampler: Sampler, planned: Plan) -> list[Doubt]:
     if sampler.target.size == 1 and sampler.updates[0].label == "Enumerate":
         return []  # the draws are exact and independent, even if they are all the same
     try:
-        doubts = [*fit.convergence_doubts(), *sampler.doubts()]
+        doubts = [*fit.convergence_doubts(exempt=_exempt(planned, fit)), *sampler.doubts()]
         if sampler.target.n_continuous < sampler.target.size - 1:
             from .frozen import frozen_doubts
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -18,20 +18,34 @@ _WORTH_THREADS = 3000  # nanoseconds a gradient; four climbs then take longer th
 _SPAN = 1e-3
 
 
+class Native(NamedTuple):
+    """A compiled `function` of a position and then `extra`, whose outputs `columns` are a row."""
+
+    function: Function
+    columns: np.ndarray
+    extra: np.ndarray = np.zeros(0)
+
+    def rows(self, positions: np.ndarray) -> np.ndarray:
+        if self.extra.size:
+            extras = np.broadcast_to(self.extra, (len(positions), self.extra.size))
+            positions = np.hstack([positions, extras])
+        return self.function.batch(positions).take(self.columns, axis=1)
+
+
 @dataclass(frozen=True)
 class Objective:
     """A log density of whole positions, of which only the entries `indices` move.
 
     `evaluate` maps positions ``(B, size)`` to rows that hold the value and then, if
     `has_gradient`, the gradient in the moving entries. `hessian` takes one position. `native`
-    is the compiled function behind `evaluate`, if every entry moves.
+    is what lies behind `evaluate`, if a climb can call that directly.
     """
 
     evaluate: Batched
     indices: np.ndarray
     has_gradient: bool = True
     hessian: Batched | None = None
-    native: Function | None = None
+    native: Native | None = None
 
     @classmethod
     def of(cls, target: Target, names: Sequence[str] | None = None) -> Self:
@@ -41,22 +55,31 @@ class Objective:
         indices = indices[indices < target.n_continuous]
         if not view.differentiable:
             return cls(view.density.batch, indices, has_gradient=False)
-        native = target.gradient if names is None and len(indices) == target.size else None
-        return cls(view.gradient.batch, indices, native=native)
+        return cls.compiled(view.gradient, indices)
+
+    @classmethod
+    def compiled(cls, function: Function, indices: np.ndarray, *extra: np.ndarray) -> Self:
+        """From a `function` whose outputs begin with the value and the gradient in `indices`."""
+        native = Native(function, np.arange(1 + len(indices)), *extra)
+        return cls(native.rows, indices, native=native)
 
     def only(self, entries: np.ndarray) -> "Objective":
         """With these of the moving entries left to move, and no new function to compile."""
         columns = np.append(0, 1 + entries) if self.has_gradient else [0]
-        return Objective(
-            lambda rows: self.evaluate(rows)[:, columns], self.indices[entries], self.has_gradient
-        )
+        indices = self.indices[entries]
+        if self.native is None:
+            return Objective(
+                lambda rows: self.evaluate(rows)[:, columns], indices, self.has_gradient
+            )
+        native = self.native._replace(columns=self.native.columns[columns])
+        return Objective(native.rows, indices, native=native)
 
     def map(self, climb: Callable[[np.ndarray], Result], starts: np.ndarray) -> list[Result]:
         """`climb` from each start, on all cores if it runs natively and is long enough to pay."""
-        native = self.native
-        if native is None or native.external_calls or native.cost < _WORTH_THREADS:
+        function = self.native and self.native.function
+        if not function or function.external_calls or function.cost < _WORTH_THREADS:
             return [*map(climb, starts)]
-        return thread_map(climb, starts, native.shared_calls)
+        return thread_map(climb, starts, function.shared_calls)
 
     def values(self, positions: np.ndarray) -> np.ndarray:
         """The density at each position, with -inf for anything that is not finite."""

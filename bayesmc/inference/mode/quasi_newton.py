@@ -39,8 +39,11 @@ def ascent(
         with np.errstate(all="ignore"):
             arrived = _climb.py_func(slopes, point, pairs, work, budget, enough)  # type: ignore[attr-defined]
     else:
-        frame = objective.native.frame()
-        arrived = _climb(frame.handle, point, pairs, work, budget, enough)
+        function, columns, extra = objective.native
+        frame, inputs = function.frame(), np.concatenate([start, extra], dtype=float)
+        indices, results = np.array(objective.indices), np.empty(function.output_size)
+        wiring = frame.handle, inputs, indices, results, columns
+        arrived = _climb(wiring, point, pairs, work, budget, enough)
         frame.raise_pending()
     position = np.array(start, dtype=float)
     position[objective.indices] = point
@@ -54,7 +57,16 @@ def _evaluate(function: Any, point: np.ndarray, outputs: np.ndarray) -> int:
 
 @overload(_evaluate)
 def _evaluate_natively(function, point, outputs):  # type: ignore[no-untyped-def]
-    return lambda function, point, outputs: call(function, point, outputs)
+    def evaluate(function, point, outputs):  # type: ignore[no-untyped-def]
+        handle, inputs, indices, results, columns = function
+        for i in range(indices.size):
+            inputs[indices[i]] = point[i]
+        failed = call(handle, inputs, results)
+        for i in range(columns.size):
+            outputs[i] = results[columns[i]]
+        return failed
+
+    return evaluate
 
 
 @register_jitable(fastmath={"reassoc", "contract"})

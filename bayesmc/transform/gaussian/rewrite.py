@@ -27,6 +27,7 @@ from .selection import Latent
 
 # Past this many numbers, recovery in NumPy takes longer than compiling it.
 _WORTH_COMPILING = 200_000
+_USUAL_DRAWS = 4000
 # With a pivot this small, three digits of it are left. The check looks at so many draws.
 _LEAST_PIVOT, _CHECKED_DRAWS, _TOLERATED_SHARE = 1e-13, 200, 0.02
 
@@ -163,7 +164,8 @@ class GaussianRewrite(Rewrite):
     @cached_property
     def _compiled(self) -> Function:
         inputs = [*(v.node for v in self.model.unknowns.values()), self._noise]
-        return Function(inputs, g.substitute(self._recovered, self.model.data_bindings()))
+        outputs = g.substitute(self._recovered, self.model.data_bindings())
+        return Function(inputs, outputs, calls=_USUAL_DRAWS)
 
     def enter(self, draws: Draws) -> Draws:
         pairs = list(zip(self.blocks, self.normals, strict=True))[: len(self.standard)]

@@ -62,8 +62,10 @@ def _log_volume(rows: np.ndarray, effective: float) -> tuple[float, float]:
     """
     size = rows.shape[1]
     width = int(np.clip(np.nan_to_num(effective) / 5, 1, size))
-    blocks = np.split(rows, range(width, size, width), axis=1)
-    total = sum(np.linalg.slogdet(block.T @ block / len(rows))[1] for block in blocks)
+    whole = size - size % width
+    total = 0.0
+    for blocks in (rows.T[:whole].reshape(-1, width, len(rows)), rows.T[None, whole:]):
+        total += np.linalg.slogdet(blocks @ blocks.mT / len(rows))[1].sum()
     return total / 2, size * (width + 3) / (2 * effective)
 
 
