@@ -58,7 +58,7 @@ bench: .venv312/.bench
 	.venv312/bin/python -m benchmarks.sampling
 
 bench-all: bench
-	for name in gradient scaling first_run mcmc hierarchies sparse release evidence evidence_speed monte_carlo abc mcem workers memory; do \
+	for name in gradient scans scaling first_run mcmc hierarchies discrete sparse release evidence evidence_speed monte_carlo abc mcem workers memory; do \
 		.venv312/bin/python -m benchmarks.$$name || exit 1; \
 	done
 

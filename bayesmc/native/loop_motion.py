@@ -20,6 +20,7 @@ from .values import VIEWS
 # Estimated nanoseconds. A move must save so many for each number that it sends through memory, and
 # so many in all to repay its compiling. By hand, on the recursions of benchmarks/scans.py.
 _GAIN_PER_NUMBER, _LEAST_GAIN = 1.5, 800.0
+_MOST_NUMBERS = 2**23  # sent in all, which bounds the memory
 
 
 def lightened(
@@ -56,7 +57,8 @@ def lightened(
 
     gain = _nanoseconds(node for node in order if node not in stepwise)
     traffic = sum(node.size for node in (*earlier, *recorded))
-    if not carries or gain < _GAIN_PER_NUMBER * traffic or gain * loop.length < _LEAST_GAIN:
+    pays = gain >= _GAIN_PER_NUMBER * traffic and gain * loop.length >= _LEAST_GAIN
+    if not (carries and pays) or traffic * loop.length > _MOST_NUMBERS:
         return None
 
     items = dict(zip(loop.items, sequences, strict=True))

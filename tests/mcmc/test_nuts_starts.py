@@ -107,6 +107,22 @@ def test_climbs_that_run_off_with_an_empty_state_strand_no_chain():
     np.testing.assert_allclose(target.constrain(starts.positions)["loc"], [[20, 40]] * 4, atol=2)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_skewed_hyperparameters_start_at_their_mode(seed):
+    """The normal fits the logarithm of such a rate badly, though it has no funnel."""
+
+    @bm.model
+    def model(m):
+        m.prior("rate", bm.Gamma(0.4, 1e4))
+        m.prior("standard", bm.Normal(), shape=5)
+
+    target = Target.of(model())
+    with np.errstate(all="ignore"):
+        rng = np.random.default_rng(seed)
+        starts = laplace_starts(target, np.zeros((4, 6)), rng, held=range(1, 6))
+    assert all(starts.homes) and (starts.positions[:, 0] < -5).all()
+
+
 def test_a_long_tail_gets_the_whole_warm_up():
     @bm.model
     def rate(m, events):

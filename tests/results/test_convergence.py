@@ -102,3 +102,16 @@ def test_doubts_are_raised_recorded_and_passed_on_to_estimates():
     estimate = fit.expect(lambda draw: draw["total"])
     assert not estimate.reliable
     assert estimate.stderr == np.inf
+
+
+@pytest.mark.parametrize(("keep", "named"), [(None, {"tau"}), ("effects", {"effects"})])
+def test_exact_conditional_draws_are_checked_only_in_place_of_their_sources(keep, named):
+    @bm.model
+    def one_way(m, y):
+        effects = m.prior("effects", bm.Normal(0, m.prior("tau", bm.HalfNormal(1))), shape=len(y))
+        m.observe("y", bm.Normal(effects, 1), y)
+
+    with pytest.warns(bm.ReliabilityWarning):
+        fit = bm.sample(one_way(np.linspace(-3, 3, 150)), draws=20, keep=keep, seed=0)
+    (doubt,) = (doubt for doubt in fit.warnings if doubt.kind == "low_ess")
+    assert set(doubt.variables) == named

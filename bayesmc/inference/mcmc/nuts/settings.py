@@ -56,7 +56,7 @@ class WarmupSettings:
     most_stretch: float = 4.0
     #: The least such factor where a tail is long, since the warm-up seldom meets the slow
     #: excursions into it. By hand, on a Michaelis-Menten model with half-Cauchy priors.
-    tail_stretch: float = 1.6
+    tail_stretch: float = 2.2
     #: An autocorrelation time of the log density that marks a funnel. By hand.
     funnel_time: float = 8.0
     #: Jumps after each trajectory, and the most entries that get them. Each costs one gradient.

@@ -66,12 +66,14 @@ def laplace_starts(
     basins = {mode: Basin(search.objective, mode, rng) for mode in search.found}
     best, ends = basins[search.found[0]], [mode and basins[mode] for mode in reached[:n]]
     weighty = [basin for basin in basins.values() if not best.outweighs(basin, _NOTICEABLE)]
+    # What is left beside standardised entries has no funnel, so a misfit there is only skew.
+    usable = {b for b in basins.values() if b.is_sound or (len(held) and b.misfit < np.inf)}
     moves: dict[int, Basin] = {}
-    if best.is_sound:
+    if best in usable:
         # A light mode that no chain would have met must not trap one, and spoil a good run.
         near = [b for b in basins.values() if b in weighty or b.mode in reached]
-        heavy = [basin for basin in near if basin.is_sound and not best.outweighs(basin)]
-        free = [i for i, end in enumerate(ends) if end and (end.is_sound or best.outweighs(end))]
+        heavy = [basin for basin in near if basin in usable and not best.outweighs(basin)]
+        free = [i for i, end in enumerate(ends) if end and (end in usable or best.outweighs(end))]
         if may_run_off:
             lost = [i for i, end in enumerate(ends) if end is None]
             free += [i for i in lost if _runs_off_far_below(best, positions[i] * moving, rng)]
@@ -82,8 +84,8 @@ def laplace_starts(
         spare = [i for i, goal in enumerate(goals) if goal not in weighty or goal in goals[:i]]
         moves |= zip(reversed(spare), (b for b in weighty if b not in goals), strict=False)
     for i, basin in moves.items():
-        starts[i] = basin.dispersed_start(rng) if basin.is_sound else basin.mode.position
-        homes[i] = basin if basin.is_sound else None
+        starts[i] = basin.dispersed_start(rng) if basin in usable else basin.mode.position
+        homes[i] = basin if basin in usable else None
         if len(held):
             drawn = np.where(moving, starts[i], rng.standard_normal(target.size))
             starts[i] = drawn if np.isfinite(target.gradient(drawn)).all() else starts[i]

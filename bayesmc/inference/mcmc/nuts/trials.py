@@ -103,6 +103,10 @@ def choose_arcs(
     if k > allowed:
         return None
     trials = Trials(tree, gradient, points, outputs, WARMUP.arc_angle / k, rng)
+    # On a normal, trees stop at the first doubling that is well past half a turn. Those that often
+    # go on have met a direction that is slow over many draws, which a trial of one cannot show.
+    usual = 2 ** math.ceil(math.log2(1 + 4 / step_size)) - 1
+    needed = WARMUP.arc_saving * tree_steps if tree_steps > 1.5 * usual else 0
 
     best, best_worth, mean = None, 0.0, float(k)
     # Past the second bound, not even independent draws would be worth much more.
@@ -112,7 +116,7 @@ def choose_arcs(
         if np.mean(trials.worst_errors > 10) > WARMUP.arc_near_divergences:
             return None
         for count in range(1, min(int(allowed / mean), WARMUP.most_arcs) + 1):
-            if slowest**count < WARMUP.arc_correlation:
+            if slowest**count < WARMUP.arc_correlation and count * mean >= needed:
                 worth = _ess_share(slowest**count) / (count * mean + overhead)
                 if worth > best_worth:
                     best, best_worth = (*lengths, count), worth
