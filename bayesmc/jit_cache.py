@@ -7,8 +7,8 @@ function is compiled again. So is a function that the disk has no room for.
 
 import hashlib
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,18 @@ def cache_for(function: Callable[..., Any]) -> Any:
         if "cannot cache" not in str(error):
             raise
         return caching.NullCache()
+
+
+@contextmanager
+def remembered(owner: Callable[..., Any], key: str) -> Iterator[bytearray]:
+    """The bytes that `owner` keeps under `key`. If there are none, those put in are kept."""
+    cache = cache_for(owner)
+    files = cache._cache_file if isinstance(cache, _Cache) else None
+    known = files and files.load(key)
+    yield (content := bytearray(known or b""))
+    if files and not known:
+        with suppress(OSError):
+            files.save(key, bytes(content))
 
 
 class _Cache(caching.FunctionCache):

@@ -1,5 +1,6 @@
 """The first run says that it compiles, later ones do not, and no fault of the cache stops one."""
 
+import ctypes
 import os
 import subprocess
 import sys
@@ -10,7 +11,8 @@ from pathlib import Path
 import numba
 import pytest
 
-from bayesmc import jit
+from bayesmc import jit, jit_cache
+from bayesmc.codegen.engine import library_module
 from tests.faults import room_for
 
 NOTICE = "compiling sampler loops"
@@ -98,6 +100,21 @@ def test_a_full_disk_only_leaves_the_cache_empty(tmp_path, compilations):
     with room_for(1000):
         assert compilations() == 3
     assert not [file for file in tmp_path.rglob("*") if file.is_file() and file.suffix != ".nbi"]
+
+
+def test_a_library_is_loaded_from_the_cache_unless_that_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    saves, save = [], jit_cache._Files.save
+    monkeypatch.setattr(jit_cache._Files, "save", lambda *args: saves.append(save(*args)))
+
+    def answer(number):
+        module = library_module(f"define i64 @answer() {{ ret i64 {number} }}")
+        return ctypes.CFUNCTYPE(ctypes.c_int64)(module.address("answer"))(), len(saves)
+
+    assert [answer(5), answer(7), answer(5), answer(7)] == [(5, 1), (7, 2), (5, 2), (7, 2)]
+    for file in tmp_path.rglob("*.nbc"):
+        file.write_bytes(flipped(file.read_bytes()))
+    assert [answer(5), answer(5)] == [(5, 3), (5, 3)]
 
 
 def test_the_lowest_h5py_works_with_numpy_2():

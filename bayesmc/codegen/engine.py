@@ -1,5 +1,7 @@
 """LLVM IR text in, machine code for the host CPU out."""
 
+import hashlib
+import sys
 import threading
 from functools import cache, lru_cache
 
@@ -31,9 +33,12 @@ def vector_width() -> int:
 
 
 class Module:
-    """Machine code, which lives as long as this object."""
+    """Machine code, which lives as long as this object.
 
-    def __init__(self, text: str, optimise: bool) -> None:
+    An `object_file` that is empty is filled with the code. One that is not saves compiling it.
+    """
+
+    def __init__(self, text: str, optimise: bool, object_file: bytearray | None = None) -> None:
         with _LOCK:
             cpu, features = _host()
             target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -47,11 +52,26 @@ class Module:
                 passes.add_simplify_cfg_pass()
             passes.run(module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
             self._engine = llvm.create_mcjit_compiler(module, machine)
+            if object_file is not None:
+                self._engine.set_object_cache(
+                    lambda _, code: object_file.extend(code), lambda _: bytes(object_file) or None
+                )
             self._engine.finalize_object()
 
     def address(self, function: str) -> int:
         with _LOCK:
             return self._engine.get_function_address(function)
+
+
+def library_module(text: str) -> Module:
+    """Code that serves all models, and so is kept on disk beside Numba's, if Numba is loaded."""
+    if "numba" not in sys.modules:  # which would take longer than compiling
+        return Module(text, optimise=True)
+    from ..jit_cache import remembered
+
+    key = hashlib.sha256(repr((text, _host(), llvm.llvm_version_info)).encode()).hexdigest()
+    with remembered(library_module, key) as object_file:
+        return Module(text, True, object_file)
 
 
 @lru_cache(maxsize=128)

@@ -19,7 +19,7 @@ from .values import VIEWS
 
 # Estimated nanoseconds. A move must save so many for each number that it sends through memory, and
 # so many in all to repay its compiling. By hand, on the recursions of benchmarks/scans.py.
-_GAIN_PER_NUMBER, _LEAST_GAIN = 1.5, 800.0
+_GAIN_PER_NUMBER, _LEAST_GAIN = 3.0, 800.0
 _MOST_NUMBERS = 2**23  # sent in all, which bounds the memory
 
 

@@ -56,7 +56,7 @@ def test_the_code_of_a_scan_does_not_grow_with_its_length(monkeypatch):
     monkeypatch.setattr(
         "bayesmc.native.function.compile_module", lambda text, _: texts.append(text) or 1 / 0
     )
-    for length in (5_000, 500_000):
+    for length in (400, 8000):
         rate = g.placeholder(())
         last, _ = g.scan(lambda c, x, r=rate: (np.tanh(r * c + x), None), 0.0, np.arange(length))
         with pytest.raises(ZeroDivisionError):

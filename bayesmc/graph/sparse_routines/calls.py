@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...codegen.engine import Module
+from ...codegen.engine import Module, library_module
 from ...codegen.ir import INTEGER, POINTER, Writer
 from .. import ops
 from . import columns
@@ -50,11 +50,11 @@ def _compiled(op: ops.Op, attrs: tuple[bool, ...], n_inputs: int, variant: Varia
         f"define void @once({', '.join(map(str, addresses))}) {{\n{writer.body()}\nret void\n}}",
         f"define void @many(ptr %table, i64 %draws) {{\n{driver.body()}\nret void\n}}",
     ]
-    return Module("\n".join(functions), optimise=True)
+    return library_module("\n".join(functions))
 
 
 def address(node: Any, entry: str = "once") -> int:
-    """Of the node's routine, which is compiled once in a process for all patterns of its kind."""
+    """Of the node's routine, which is compiled once for all patterns of its kind."""
     n_inputs = len(read_arguments(node, node.args))
     return _compiled(node.op, node.attrs[1:], n_inputs, node.attrs[0].variant).address(entry)
 
