@@ -1,5 +1,7 @@
 """The sampling benchmark's resuming, judging and report, with independent draws for engines."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -134,7 +136,8 @@ def test_a_wrong_answer_is_a_loss_however_many_seeds_repeat_it(bench, peers):
 def test_a_reference_overrules_engines_that_agree(name, key):
     def objection(offset):
         reference = {"x[2]": {key: {"mean": 0, "q95": 1.645}[key] + offset}}
-        record = judging.summarise(name, {"x": noise()}, reference) | {"engine": "bayesmc"}
+        record = judging.summarise(name, {"x": noise()}, reference)
+        record |= {"engine": "bayesmc", "form": "plain"}
         return judging.objection(record, [record])
 
     assert objection(0) is None
@@ -145,8 +148,17 @@ def test_many_entries_with_no_mean_are_still_right():
     runs = []
     for seed, engine in enumerate(SECONDS):
         draws = {"x": np.abs(np.random.default_rng(seed).standard_cauchy((4, 1000, 120)))}
-        runs.append(judging.summarise("sir", draws, None) | {"engine": engine})
+        runs.append(judging.summarise("sir", draws, None) | {"engine": engine, "form": "plain"})
     assert [judging.objection(run, runs) for run in runs] == [None] * 4
+
+
+def test_a_biased_form_does_not_outvote_the_same_engines_sound_one():
+    runs = []
+    for seed, (engine, form) in enumerate(product(["nutpie", "numpyro"], ["sound", "biased"])):
+        x = np.random.default_rng(seed).normal(size=(4, 1000))
+        x = x if form == "sound" else x[:, :500].repeat(2, axis=1) + 0.8
+        runs.append(judging.summarise("sir", {"x": x}, None) | {"engine": engine, "form": form})
+    assert [judging.objection(run, runs) is None for run in runs] == [True, False] * 2
 
 
 @pytest.mark.arviz

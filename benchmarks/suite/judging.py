@@ -101,12 +101,15 @@ def objection(record, runs):
     """Why a converged run is not right, or None. `runs` are all the converged runs of its model.
 
     The truth is the reference where there is one. Elsewhere it is the median over the engines, so
-    that more seeds bring no more votes. Of two engines, each is compared with the other.
+    that more seeds bring no more votes. An engine votes in the form that mixes best, since the
+    other may be biased. Of two engines, each is compared with the other.
     """
     labels, reference = record["labels"], record["reference"] or {}
     if any(run["labels"] != labels for run in runs):
         return "the runs name different unknowns"
     limit = ERRORS if len(labels) <= MANY else ERRORS_AMONG_MANY
+    forms = {run["engine"]: run["form"] for run in sorted(runs, key=lambda run: run["ess_bulk"])}
+    runs = [run for run in runs if run["form"] == forms[run["engine"]]]
     for key, statistic in record["statistics"].items():
         value, unit_error, ess = np.array(statistic)
         by_engine = defaultdict(list)

@@ -181,7 +181,7 @@ def test_ctrl_c_during_set_up_gives_a_fit_with_no_draws(tmp_path):
 
 def test_ctrl_c_during_the_diagnostics_keeps_every_draw(monkeypatch):
     monkeypatch.setattr(
-        bm.Fit, "convergence_doubts", lambda fit: signal.raise_signal(signal.SIGINT)
+        bm.Fit, "convergence_doubts", lambda fit, exempt: signal.raise_signal(signal.SIGINT)
     )
     fit = bm.sample(standard(), seed=0)
     assert fit.posterior.sizes["draw"] == 1000
