@@ -161,7 +161,9 @@ class Integrand:
             for first in range(0, self.n_states, most):
                 positions = self._expanded(block, first, min(first + most, self.n_states))
                 flat = positions.reshape(len(block) * positions.shape[1], self.target.size)
-                pieces.append(function.batch(flat).reshape(*positions.shape[:2], -1))
+                pieces.append(
+                    function.batch(flat).reshape(*positions.shape[:2], function.output_size)
+                )
                 self.effort.spend(len(flat))
             blocks.append(np.concatenate(pieces, axis=1))
         return blocks

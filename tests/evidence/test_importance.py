@@ -115,3 +115,16 @@ def test_gradients_give_a_normal_exactly_from_few_draws():
     fitted = match_gradients(points, (mean - points) @ np.linalg.inv(root @ root.T))
     np.testing.assert_allclose(fitted.means[0], mean, atol=1e-8)
     np.testing.assert_allclose(fitted.roots[0] @ fitted.roots[0].T, root @ root.T, atol=1e-8)
+
+
+def test_no_points_have_no_weights():
+    """A run may have no draw that is heavy enough to look at."""
+
+    @bm.model
+    def normal(m):
+        m.observe("y", bm.Normal(m.prior("x", bm.Normal(), shape=2), 1), [0.5, 1.0])
+
+    core = NormalMixture.single(np.zeros(2), np.eye(2))
+    assert Proposal(Integrand(Target.of(normal())), core).log_weights(np.zeros((0, 2))).shape == (
+        0,
+    )
