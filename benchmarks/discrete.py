@@ -7,10 +7,12 @@ Times are of the CPU, and each ratio compares two runs in this process. "jax" ne
 """
 
 import json
+import os
 import sys
 import time
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import expit, logit
@@ -62,6 +64,7 @@ def capture(m, y, by_hand):
         m.observe("y", bm.Bernoulli(z[:, None] * expit(eta)), y)
 
 
+@patch.dict(os.environ, BAYESMC_THREADS="1")  # the waits of helper threads are not work
 def growth():
     rows, last = [], None
     for n in (100, 1000, 10_000, 100_000):

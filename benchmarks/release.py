@@ -37,12 +37,14 @@ def enter(tree):
 def fit(name, data, seed, draws, twice):
     """Seconds from declaration to posterior, ESS per second, the least tail ESS, and warnings."""
     import bayesmc as bm
+    from bayesmc.native.function import compile_module
     from bayesmc.results.diagnostics import diagnose
     from benchmarks.suite.with_bayesmc import declare
 
     if data is None:
         from hard import SUITE
 
+    compile_module.cache_clear()  # or only the first seed would compile
     start = time.perf_counter()
     model = SUITE[name]() if data is None else declare(name, data)
     result = bm.sample(model, draws=draws, seed=seed, progress=False)
