@@ -6,6 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 import bayesmc as bm
+from bayesmc.codegen.engine import compile_module
 from bayesmc.native import prepare
 from bayesmc.target import Target
 from benchmarks.report import print_table, seconds_per_call
@@ -84,6 +85,7 @@ MODELS = {
 
 def measure(declare):
     """Microseconds for a gradient, and milliseconds to compile it."""
+    compile_module.cache_clear()
     start = time.perf_counter()
     gradient = Target.of(declare()).gradient
     compiling, points = time.perf_counter() - start, np.full((20, gradient.input_size), 0.1)
@@ -91,6 +93,7 @@ def measure(declare):
 
 
 if __name__ == "__main__":
+    measure(smoothing)  # which loads the compiler
     rows = []
     for name, declare in MODELS.items():
         with patch.object(prepare, "lightened", return_value=None):
