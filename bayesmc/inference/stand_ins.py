@@ -16,6 +16,7 @@ from ..target.starts import initial_points, scattered
 from ..transform.gaussian import Draft, GaussianRewrite
 from .mode import Objective
 from .mode.basin import NEGLIGIBLE
+from .mode.objective import Native
 
 _MOST_ROUNDS, _BUDGET = 8, 150
 _USUAL_CALLS = 1500  # of the density, in all the climbs
@@ -48,8 +49,8 @@ class Learning:
         self.statistics = draft.reduced(self.curvatures, np.zeros_like(self.curvatures))
 
     def _at(self, positions: np.ndarray) -> np.ndarray:
-        known = np.broadcast_to(self.statistics, (len(positions), len(self.statistics)))
-        return self._function.batch(np.hstack([positions, known]))
+        every_output = np.arange(self._function.output_size)
+        return Native(self._function, every_output, self.statistics).rows(positions)
 
     def objective(self, entries: np.ndarray | None = None) -> Objective:
         """The density in these entries; by default, in all that are continuous."""

@@ -216,7 +216,7 @@ class Survey:
 
     def cover(self, points: np.ndarray) -> None:
         """Give a component to those `points` that are seldom drawn, which a fit overlooks."""
-        if (run := self.run) is None or not len(points):
+        if (run := self.run) is None:
             return
         heavy = points[run.proposal.log_weights(points) > run.estimate.value + math.log(_HEAVY)]
         if len(heavy) >= 2:

@@ -43,9 +43,8 @@ _frames: weakref.WeakValueDictionary[int, Frame] = weakref.WeakValueDictionary()
 
 
 @cache
-def _driver() -> tuple[Any, Module]:
-    module = Module(driver_text(), optimise=False)
-    return _MANY(module.address("many")), module
+def _driver() -> Module:
+    return Module(driver_text(), optimise=False)
 
 
 @ctypes.CFUNCTYPE(_WORD, _ADDRESS, _WORD)
@@ -131,7 +130,7 @@ class Function:
         self.worker_offset = None if unit.worker is None else unit.worker.offset
         #: How many calls at once are worth making, however few the cores, to share their passes.
         self.shared_calls = calls_worth_sharing(unit)
-        many, self._driver_module = _driver()
+        many = _MANY(_driver().address("many"))
         self._many = partial(many, self.address, self.input_size, self.output_size)
         self._numbers, self._tables = np.array(list(unit.numbers), dtype=np.float64), unit.tables
         self._data: dict[Node, np.ndarray] = {}

@@ -131,7 +131,7 @@ class Unit:
 def driver_text() -> str:
     """A module whose function `many` calls any `once` on consecutive rows.
 
-    One serves all models, since its loop takes as long to compile as a small model does.
+    One serves all models, which saves each a few milliseconds of compiling.
     """
     driver = Writer({})
     x, out = driver.argument("x", POINTER), driver.argument("out", POINTER)

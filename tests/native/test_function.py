@@ -51,12 +51,14 @@ def test_data_stay_out_of_the_code():
     assert first(np.ones(5)) != second(np.ones(5))
 
 
-def test_the_code_of_a_scan_does_not_grow_with_its_length(monkeypatch):
+# Work is moved out of the loop, for some more code, only between the outer pair of lengths.
+@pytest.mark.parametrize("lengths", [(400, 8000), (50, 5_000_000)])
+def test_the_code_of_a_scan_does_not_grow_with_its_length(monkeypatch, lengths):
     texts = []
     monkeypatch.setattr(
         "bayesmc.native.function.compile_module", lambda text, _: texts.append(text) or 1 / 0
     )
-    for length in (400, 8000):
+    for length in lengths:
         rate = g.placeholder(())
         last, _ = g.scan(lambda c, x, r=rate: (np.tanh(r * c + x), None), 0.0, np.arange(length))
         with pytest.raises(ZeroDivisionError):

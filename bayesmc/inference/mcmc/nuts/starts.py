@@ -10,7 +10,8 @@ may run off along a ridge, as when a mixture's component is empty, and the ridge
 unsound mode is.
 
 Many standardised entries need no search: they are held at zero, where the density is the nested
-Laplace approximation of the rest, and are then drawn from the standard normal.
+Laplace approximation of the rest, and are then drawn from the standard normal. The rest have no
+funnel, so chains start from their mode even if it is too skewed to be sound.
 """
 
 from collections.abc import Collection
